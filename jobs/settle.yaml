@@ -1,0 +1,3 @@
+# Five minutes past every hour, in the billing zone.
+schedule: "5 * * * *"
+run: settle

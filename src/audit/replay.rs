@@ -1,0 +1,95 @@
+//! Any published file, written again from the stored records.
+
+use crate::bills::{FileKind, Published, Stage};
+use crate::calendar::Period;
+use crate::config::Config;
+use crate::rating::{Amendments, Prices, View};
+use crate::record::{Batch, FileId, group};
+use crate::settlement::detail::DetailedBill;
+use crate::settlement::flow::{Corrections, Notes, OrdinaryLines};
+use crate::settlement::run::stage_rejects;
+use crate::store::{Store, Wanted};
+use crate::{Result, calendar::Month};
+
+/// The state, ready to be seen as of any run.
+pub struct Archive<'a> {
+    pub config: &'a Config,
+    pub store: &'a Store,
+    pub prices: Prices,
+    amendments: Amendments,
+}
+
+impl<'a> Archive<'a> {
+    pub fn new(config: &'a Config, store: &'a Store) -> Result<Self> {
+        let (prices, _) = store.prices(config)?;
+        Ok(Self { config, store, amendments: store.amendments(&prices.products)?, prices })
+    }
+
+    /// The bills as they stood after the latest run up to `run`.
+    pub fn view(&self, run: u32) -> Result<View<'_>> {
+        let run = self.store.run(run)?;
+        let (zone, pricing) = (self.config.zone, self.store.pricing(&run)?);
+        Ok(View {
+            zone,
+            prices: &self.prices,
+            pricing,
+            next_file: run.next_file,
+            amendments: &self.amendments,
+            open_until: Period::FOREVER,
+        })
+    }
+
+    pub fn records(&self, wanted: &Wanted) -> Result<Vec<Batch>> {
+        Ok(group(self.store.history(wanted, &[], wanted.hull().end, &self.prices)?, FileId(u32::MAX)))
+    }
+
+    /// Stages again the files that `run` published for one month. `records` must cover their usage.
+    pub fn restage(&self, run: u32, files: &[&Published], records: &[Batch], stage: &Stage) -> Result<Vec<Published>> {
+        let (before, after, mut staged) = (self.view(run - 1)?, self.view(run)?, Vec::new());
+        let hours: Vec<Period> = files
+            .iter()
+            .filter_map(|file| if let FileKind::Hour { hour, .. } = file.kind { Some(hour) } else { None })
+            .collect();
+        let window = hours.iter().fold(Period::NEVER, |window, &hour| window.hull(hour));
+        if !window.is_empty()
+            && let Some(lines) = OrdinaryLines::rate(
+                &after,
+                records,
+                Month::of(window.start, after.zone),
+                |_| window,
+                &mut Notes::default(),
+            )?
+        {
+            let wanted: Vec<usize> =
+                lines.busy_hours().into_iter().filter(|&hour| hours.contains(&lines.hours.hour(hour))).collect();
+            staged = lines.stage(stage, &wanted)?;
+        }
+        for file in files {
+            match file.kind {
+                FileKind::Hour { .. } => {}
+                FileKind::Corrections { month, usage_month } => {
+                    let settled = usage_month.period(after.zone).within(before.settled());
+                    let found =
+                        Corrections::find([&before, &after], records, usage_month, |_| settled, &mut Notes::default())?;
+                    staged.extend(found.map(|corrections| corrections.stage(stage, month, run)).transpose()?);
+                }
+                FileKind::Detail { month } => {
+                    let stored = self.store.detail(month)?;
+                    let bill = DetailedBill {
+                        month,
+                        prices: &self.prices,
+                        stored: &stored.rows()?,
+                        corrections: &[],
+                        ordinary: None,
+                    };
+                    staged.push(bill.stage(stage, None)?.0);
+                }
+                FileKind::Rejects => {
+                    let rejects = self.store.rejects_of_run(run)?;
+                    staged.push(stage_rejects(stage, file.path.clone(), rejects.iter().map(|stored| &stored.reject))?);
+                }
+            }
+        }
+        Ok(staged)
+    }
+}

@@ -1,0 +1,46 @@
+use serde::Serialize;
+
+use crate::Result;
+use crate::calendar::{HOUR_SECONDS, Timestamp};
+use crate::config::Config;
+use crate::ingest::Reject;
+use crate::settlement::Summary;
+use crate::store::Store;
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    pub settled_through: Option<String>,
+    pub due_through: String,
+    /// Hours that are due and not settled.
+    pub hours_behind: u64,
+    /// The latest first.
+    pub runs: Vec<Summary>,
+    pub outstanding_rejects: u64,
+    /// The latest of them.
+    pub rejects: Vec<Reject>,
+}
+
+/// Where settlement stands. It works while a run is going on, and changes nothing.
+pub fn status(config: &Config, now: Timestamp, shown_rejects: u32) -> Result<Status> {
+    let store = Store::read(config)?;
+    let read = || {
+        let (through, due) = (store.last_run()?.settled_through, config.due_through(now));
+        let (outstanding_rejects, rejects) = store.outstanding_rejects(shown_rejects)?;
+        Ok(Status {
+            settled_through: through.map(|time| config.zone.format(time)),
+            due_through: config.zone.format(due),
+            hours_behind: through.map_or(0, |through| ((due - through).max(0) as u64).div_ceil(HOUR_SECONDS as u64)),
+            runs: store.summaries(5)?,
+            outstanding_rejects,
+            rejects,
+        })
+    };
+    read().map_err(|error| store.explain(error))
+}
+
+/// Stops counting and retrying the outstanding rejects of one file, or of all. Returns how many there were.
+pub fn dismiss_rejects(config: &Config, file: Option<&str>) -> Result<usize> {
+    let store = Store::lock_existing(config)?;
+    store.dismiss_rejects(file).map_err(|error| store.explain(error))
+}

@@ -1,0 +1,41 @@
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{Ending, Session, print};
+use crate::Result;
+use crate::settlement::{self, Summary};
+use crate::text::counted;
+
+#[derive(Args)]
+pub struct Check {
+    /// Usage files or folders [default: the usage folder]
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+impl Check {
+    pub(super) fn run(self, session: &Session) -> Result<Ending> {
+        let config = &session.config;
+        let summary: Summary = settlement::check(config, &self.files, &session.options, &session.progress)?;
+        session.progress.clear();
+        print::problems(&summary);
+        let report = serde_json::json!({
+            "config": config.path.display().to_string(),
+            "products": config.catalog.products.len(),
+            "files_read": summary.files_read,
+            "rows": summary.counts.rows,
+            "records": summary.counts.records,
+            "duplicates": summary.counts.duplicates,
+            "skipped": summary.counts.skipped,
+            "rejected": summary.counts.rejected,
+            "rejects": summary.rejects,
+            "warnings": summary.warnings,
+        });
+        print::result(session.json, &report, || {
+            let products = counted(config.catalog.products.len() as u64, "product");
+            vec![format!("Config:  {} is valid: {products}", config.path.display()), print::rows_line(&summary)]
+        })?;
+        Ok(Ending::unless(summary.counts.rejected > 0))
+    }
+}

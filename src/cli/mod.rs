@@ -1,0 +1,161 @@
+//! The command line: a file per command, which parses, calls the library and prints.
+
+mod backfill;
+mod check;
+mod explain;
+mod init;
+mod print;
+mod progress;
+mod rate;
+mod settle;
+mod status;
+mod verify;
+
+use std::num::NonZeroU16;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use progress::Progress;
+
+use crate::calendar::Timestamp;
+use crate::config::Config;
+use crate::settlement::Options;
+use crate::{Error, Result};
+
+/// Hourly metering and settlement: usage files in, exact flow and detailed bills out.
+#[derive(Parser)]
+#[command(
+    name = "hourbill",
+    version,
+    after_help = "Exit codes: 0 done; 1 failed; 2 wrong command line or config; \
+    3 done, but rows were rejected or differences found; 4 another run holds the state."
+)]
+struct Cli {
+    #[command(flatten)]
+    common: Common,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for every command")]
+struct Common {
+    /// The config. Its paths are relative to it
+    #[arg(long, global = true, value_name = "FILE", default_value = "config.yaml")]
+    config: PathBuf,
+    /// Use this time in place of the clock, e.g. "2023-04-08 14:00:00"
+    #[arg(long, global = true, value_name = "TIME")]
+    now: Option<String>,
+    /// Report as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    /// Fail, and publish nothing, if any row is rejected
+    #[arg(long, global = true)]
+    strict: bool,
+    /// Use at most this many cores [default: all]
+    #[arg(long, global = true, value_name = "N")]
+    threads: Option<NonZeroU16>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write a commented config, jobs and sample usage that settle at once
+    Init(init::Init),
+    /// Take in new usage files, and publish every hour that is due
+    Settle(settle::Settle),
+    /// Preview: bill just these files, touching no state
+    Rate(rate::Rate),
+    /// Take in historical files, re-price a window with today's config, and publish the difference
+    Backfill(backfill::Backfill),
+    /// Validate the config, jobs and usage files, and change nothing
+    Check(check::Check),
+    /// Show how far settlement has come, the last runs and the outstanding rejected rows
+    Status(status::Status),
+    /// Stop counting and retrying rejected rows that have been dealt with
+    Dismiss(status::Dismiss),
+    /// Recompute from the stored records, and compare with the published files
+    Verify(verify::Verify),
+    /// Show the records, price, discount and arithmetic behind a resource's charges
+    Explain(explain::Explain),
+}
+
+/// How a command ended, if it did not fail.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    Done = 0,
+    DoneWithFindings = 3,
+}
+
+impl Ending {
+    fn unless(has_findings: bool) -> Self {
+        if has_findings { Self::DoneWithFindings } else { Self::Done }
+    }
+}
+
+/// What every command but `init` works with.
+struct Session {
+    config: Config,
+    options: Options,
+    json: bool,
+    progress: Progress,
+}
+
+impl Session {
+    fn new(common: &Common) -> Result<Self> {
+        let config = Config::load(&common.config)?;
+        let mut session = Self {
+            config,
+            options: Options::at(chrono::Utc::now().timestamp()),
+            json: common.json,
+            progress: Progress::new(),
+        };
+        session.options.strict = common.strict;
+        if let Some(now) = &common.now {
+            session.options.now = session.time("--now", now)?;
+        }
+        Ok(session)
+    }
+
+    fn time(&self, option: &str, text: &str) -> Result<Timestamp> {
+        self.config
+            .zone
+            .parse(text)
+            .map_err(|error| Error::Request(format!("{option}: `{}` {error}", crate::text::excerpt(text))))
+    }
+}
+
+fn run(Cli { common, command }: Cli) -> Result<Ending> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    // More threads than a few per core only cost memory.
+    let threads = common.threads.map_or(0, |threads| usize::from(threads.get()).min(cores * 8));
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build_global()
+        .map_err(|error| Error::Refused(format!("cannot start threads: {error}")))?;
+    let session = || Session::new(&common);
+    match command {
+        Command::Init(command) => command.run(common.json),
+        Command::Settle(command) => command.run(session()?),
+        Command::Rate(command) => command.run(&session()?),
+        Command::Backfill(command) => command.run(&session()?),
+        Command::Check(command) => command.run(&session()?),
+        Command::Status(command) => command.run(&session()?),
+        Command::Dismiss(command) => command.run(&session()?),
+        Command::Verify(command) => command.run(&session()?),
+        Command::Explain(command) => command.run(&session()?),
+    }
+}
+
+/// Runs the process's command line.
+pub fn main() -> ExitCode {
+    ExitCode::from(match run(Cli::parse()) {
+        Ok(ending) => ending as u8,
+        // The reader has seen enough, as with `| head`.
+        Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::BrokenPipe => 0,
+        Err(error) => {
+            print::note(&format!("error: {error}"));
+            error.exit_code()
+        }
+    })
+}

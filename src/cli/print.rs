@@ -1,0 +1,107 @@
+//! Results on standard output, everything else on standard error.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::{Ending, Session};
+use crate::Result;
+use crate::error::IoContext;
+use crate::settlement::{Summary, Totals};
+use crate::text::{counted, printable};
+
+const SHOWN_REJECTS: usize = 10;
+
+pub fn note(text: &str) {
+    // There is nowhere left to report a failure to.
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// Prints `value` as JSON, or the lines that `text` gives.
+pub fn result(json: bool, value: &impl Serialize, text: impl FnOnce() -> Vec<String>) -> Result<()> {
+    let lines = || text().iter().map(|line| printable(line.chars())).collect::<Vec<_>>().join("\n");
+    let text = if json { serde_json::to_string_pretty(value).map_err(io::Error::other) } else { Ok(lines()) };
+    match text.and_then(|text| writeln!(io::stdout(), "{text}")) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.doing("write to", Path::new("standard output")),
+    }
+}
+
+pub fn totals(totals: &Totals, currency: &str) -> String {
+    let Totals { list_price, discount, round_off, payable } = totals;
+    format!("list price {list_price}, discount {discount}, round-off {round_off}, payable {payable} {currency}")
+}
+
+/// The warnings, and the first of the rejects.
+pub fn problems(summary: &Summary) {
+    summary.warnings.iter().for_each(|warning| note(&format!("warning: {}", printable(warning.chars()))));
+    summary.rejects.iter().take(SHOWN_REJECTS).for_each(|reject| note(&format!("rejected: {reject}")));
+    if let Some(more) = summary.counts.rejected.checked_sub(SHOWN_REJECTS as u64).filter(|&more| more > 0) {
+        note(&format!("rejected: and {more} more"));
+    }
+}
+
+pub fn rows_line(summary: &Summary) -> String {
+    let counts = summary.counts;
+    let mut line = format!(
+        "Rows:    {} from {}: {}, {}, {} rejected",
+        counts.rows,
+        counted(summary.files_read, "file"),
+        counted(counts.records, "new record"),
+        counted(counts.duplicates, "duplicate"),
+        counts.rejected
+    );
+    for (count, what) in [
+        (counts.skipped, "skipped"),
+        (summary.recovered, "recovered from the rejects"),
+        (summary.outside_window, "left out beyond the window"),
+    ] {
+        line.extend((count > 0).then(|| format!(", {count} {what}")));
+    }
+    line
+}
+
+pub fn summary_lines(summary: &Summary) -> Vec<String> {
+    let mut lines = Vec::new();
+    match &summary.settled_through {
+        Some(through) => lines.push(format!("Settled: {}, through {through}", counted(summary.hours_settled, "hour"))),
+        None if summary.command == "rate" => {}
+        None => lines.push("Settled: 0 hours, since no usage is due yet".to_owned()),
+    }
+    lines.push(rows_line(summary));
+    let corrections = if summary.corrections > 0 {
+        format!(", of which {} are reversals and adjustments", summary.corrections)
+    } else {
+        String::new()
+    };
+    let overlaps = if summary.overlaps > 0 {
+        format!("; {} between configurations", counted(summary.overlaps, "overlap"))
+    } else {
+        String::new()
+    };
+    lines.push(format!("Lines:   {}{corrections}{overlaps}", summary.lines));
+    lines.push(format!("Totals:  {}", totals(&summary.totals, &summary.currency)));
+    if let Some(bills) = &summary.bills {
+        let resumed = if summary.files_resumed > 0 {
+            format!(", {} of them kept from an interrupted run", summary.files_resumed)
+        } else {
+            String::new()
+        };
+        lines.push(format!("Bills:   {} published in {bills}{resumed}", counted(summary.files_published, "file")));
+    }
+    lines.extend(summary.rejects_file.as_ref().map(|file| format!("Rejects: {file}")));
+    if summary.outstanding_rejects > summary.counts.rejected {
+        lines
+            .push(format!("Rejects: {} outstanding in all; `hourbill status` lists them", summary.outstanding_rejects));
+    }
+    lines
+}
+
+/// Ends a run with its problems, then `preface`, then its summary.
+pub fn run(session: &Session, summary: &Summary, preface: Vec<String>) -> Result<Ending> {
+    session.progress.clear();
+    problems(summary);
+    result(session.json, summary, || [preface, summary_lines(summary)].concat())?;
+    Ok(Ending::unless(summary.counts.rejected > 0))
+}

@@ -1,0 +1,113 @@
+//! `config.yaml` into checked settings and a catalog.
+
+mod catalog;
+mod source;
+pub(crate) mod yaml;
+
+use std::path::{Path, PathBuf};
+
+pub use catalog::{Catalog, DatedPrice, Discount, Metering, Product};
+pub use source::{DecimalMark, Field, Meter, Source};
+use yaml::{Checked, Node};
+
+use crate::calendar::{HOUR_SECONDS, Timestamp, Zone};
+use crate::money::Currency;
+use crate::{Error, Result};
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    pub path: PathBuf,
+    pub currency: Currency,
+    pub zone: Zone,
+    pub usage_dir: PathBuf,
+    pub bills_dir: PathBuf,
+    pub state_dir: PathBuf,
+    pub jobs_dir: PathBuf,
+    pub settle_delay_seconds: i64,
+    pub max_record_years: u32,
+    pub catalog: Catalog,
+    pub sources: Vec<Source>,
+    /// Changes whenever the text does.
+    pub fingerprint: String,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self> {
+        if !path.exists() {
+            let hint = "name one with --config, or create one with `hourbill init`";
+            return Err(Error::Config(format!("there is no config at {}; {hint}", path.display())));
+        }
+        yaml::load(path, |root, text| Self::read(path, root, text))
+    }
+
+    /// Reads a config from text. Its folders are relative to `path`, which need not exist.
+    pub fn from_yaml(path: &Path, text: &str) -> Result<Self> {
+        yaml::from_text(path, text, |root, text| Self::read(path, root, text))
+    }
+
+    /// The end of the last hour that is due at `now`.
+    pub fn due_through(&self, now: Timestamp) -> Timestamp {
+        self.zone.hour_of(now - self.settle_delay_seconds).start
+    }
+
+    fn read(path: &Path, root: &Node, text: &str) -> Checked<Self> {
+        let fields = root.fields(&[
+            "currency",
+            "currency_places",
+            "timezone",
+            "usage",
+            "bills",
+            "state",
+            "jobs",
+            "settle_delay",
+            "sample_period",
+            "max_gap",
+            "max_record_years",
+            "rounding",
+            "products",
+            "discounts",
+            "sources",
+            "policies",
+            "accounts",
+        ])?;
+        fields.refuse_unsupported(&["accounts"])?;
+        fields.optional("rounding", |node| node.choice(&[("truncate", ())]))?;
+
+        let code = fields.required("currency")?;
+        if !(2..=12).contains(&code.text()?.len()) || !code.text()?.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+            return Err(code.expected("a currency code such as USD or CNY"));
+        }
+        let mut currency = Currency::new(&code.text()?.to_ascii_uppercase());
+        currency.places =
+            fields.optional("currency_places", |node| node.whole_number(0..=8))?.unwrap_or(currency.places);
+
+        let zone = fields.optional("timezone", Node::parsed)?.unwrap_or_default();
+        let settle_delay_seconds = fields.optional("settle_delay", Node::duration_seconds)?.unwrap_or(HOUR_SECONDS);
+        let catalog = Catalog::read(&fields, zone, settle_delay_seconds)?;
+        let sources = fields.section("sources").map(Node::list).transpose()?.unwrap_or_default();
+        let folder = |key: &str| -> Checked<PathBuf> {
+            let name = fields.optional(key, Node::name)?.unwrap_or_else(|| key.to_owned());
+            Ok(path.parent().unwrap_or(Path::new("")).join(name))
+        };
+        let config = Self {
+            path: path.to_owned(),
+            currency,
+            zone,
+            usage_dir: folder("usage")?,
+            bills_dir: folder("bills")?,
+            state_dir: folder("state")?,
+            jobs_dir: folder("jobs")?,
+            settle_delay_seconds,
+            max_record_years: fields.optional("max_record_years", |node| node.whole_number(1..=100))?.unwrap_or(10),
+            sources: sources.iter().map(|node| Source::read(node, &catalog, zone)).collect::<Checked<_>>()?,
+            catalog,
+            fingerprint: format!("{:032x}", xxhash_rust::xxh3::xxh3_128(text.as_bytes())),
+        };
+        if config.bills_dir == config.state_dir || [&config.bills_dir, &config.state_dir].contains(&&config.usage_dir) {
+            let node = fields.get("bills").or(fields.get("state")).unwrap_or(root);
+            return Err(node.fault("`usage`, `bills` and `state` must be three different folders"));
+        }
+        Ok(config)
+    }
+}

@@ -1,0 +1,102 @@
+//! The usage files in a folder, and whether one has changed.
+
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use walkdir::WalkDir;
+
+use crate::config::Config;
+use crate::error::IoContext;
+use crate::{Error, Result};
+
+#[derive(Clone, Debug)]
+pub struct UsageFile {
+    pub path: PathBuf,
+    /// Its name in the state and in messages: relative to the usage folder if it is in there.
+    pub name: Arc<str>,
+}
+
+fn is_ignored(name: &str) -> bool {
+    name.starts_with('.') || name.starts_with("~$") || name.ends_with(".tmp") || name.ends_with(".part")
+}
+
+fn walk(folder: &Path, config: &Config) -> Result<Vec<PathBuf>> {
+    folder.read_dir().doing("read the usage folder", folder)?;
+    // Our own folders may lie inside it, and bills must not be read back as usage.
+    let own: Vec<_> = [&config.bills_dir, &config.state_dir, &config.jobs_dir, &config.path]
+        .iter()
+        .filter_map(|path| path.metadata().ok())
+        .collect();
+    let is_own = |path: &Path| {
+        path.metadata().is_ok_and(|found| own.iter().any(|own| (own.dev(), own.ino()) == (found.dev(), found.ino())))
+    };
+    let entries = WalkDir::new(folder).follow_links(true).sort_by_file_name().into_iter();
+    let wanted = entries.filter_entry(|entry| {
+        entry.depth() == 0 || !(is_ignored(&entry.file_name().to_string_lossy()) || is_own(entry.path()))
+    });
+    let paths = wanted.filter_map(|entry| match entry {
+        Ok(entry) => (!entry.file_type().is_dir()).then(|| entry.into_path()),
+        Err(error) if error.loop_ancestor().is_some() => None,
+        // Listed, so that reading it reports the cause.
+        Err(error) => error
+            .path()
+            .filter(|path| !path.file_name().is_some_and(|name| is_ignored(&name.to_string_lossy())))
+            .map(Path::to_owned),
+    });
+    Ok(paths.collect())
+}
+
+impl UsageFile {
+    /// Every file under the usage folder, in order of name.
+    pub fn all(config: &Config) -> Result<Vec<Self>> {
+        let named = |path: PathBuf| Self {
+            name: path.strip_prefix(&config.usage_dir).unwrap_or(&path).to_string_lossy().into(),
+            path,
+        };
+        Ok(walk(&config.usage_dir, config)?.into_iter().map(named).collect())
+    }
+
+    /// The files that a command names. A folder stands for the files under it.
+    pub fn named(paths: &[PathBuf], config: &Config) -> Result<Vec<Self>> {
+        let usage_dir = config.usage_dir.canonicalize().ok();
+        let mut files: Vec<Self> = Vec::new();
+        for path in paths {
+            let metadata =
+                path.metadata().map_err(|error| Error::Request(format!("cannot read {}: {error}", path.display())))?;
+            for path in if metadata.is_dir() { walk(path, config)? } else { vec![path.clone()] } {
+                let full = path.canonicalize().unwrap_or_else(|_| path.clone());
+                let name = usage_dir
+                    .as_ref()
+                    .and_then(|folder| full.strip_prefix(folder).ok())
+                    .unwrap_or(&full)
+                    .to_string_lossy()
+                    .into();
+                files.push(Self { path, name });
+            }
+        }
+        let mut seen = std::collections::HashSet::new();
+        files.retain(|file| seen.insert(file.name.clone()));
+        Ok(files)
+    }
+}
+
+/// What changes when a file does. The change time catches a copy that keeps its modification time.
+pub fn signature(file: &Metadata) -> String {
+    format!(
+        "{} {} {}.{} {}.{}",
+        file.len(),
+        file.ino(),
+        file.mtime(),
+        file.mtime_nsec(),
+        file.ctime(),
+        file.ctime_nsec()
+    )
+}
+
+pub fn was_modified_within(file: &Metadata, period: Duration) -> bool {
+    let distance = |time: SystemTime| time.elapsed().unwrap_or_else(|ahead| ahead.duration());
+    file.modified().is_ok_and(|time| distance(time) < period)
+}

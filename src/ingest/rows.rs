@@ -1,0 +1,326 @@
+//! Rows into records.
+
+use smallvec::SmallVec;
+
+use super::fold::SampleFold;
+use super::header::{Dialect, Input, MeterInputs, Plan, Shape, count_names, simplified};
+use super::split::Row;
+use super::values::{Fault, Moment, Values, bad_value, cell, fault, text};
+use super::{Context, Offer, Origin};
+use crate::calendar::{BILLABLE, DAY_SECONDS, Period, TimeError, Timestamp};
+use crate::config::{Field, Metering};
+use crate::money::Quantity;
+use crate::record::{Batch, Kind, Record};
+use crate::text::{did_you_mean, excerpt};
+
+const TOTALS: [&str; 10] = ["total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计", "小计", "汇总", "共计"];
+const LATER_ACTIONS: [&str; 8] =
+    ["purchase", "renew", "unsubscribe", "autorenew", "autorenewoff", "topup", "gift", "voucher"];
+
+pub enum Taken {
+    Records,
+    /// Left out by the source's `skip`.
+    Skipped,
+    /// Blank, a repeated header, or a totals row.
+    NotARow,
+}
+
+pub struct RowReader<'a> {
+    context: &'a Context<'a>,
+    origin: &'a Origin<'a>,
+    dialect: &'a Dialect,
+    plan: &'a Plan,
+    pub values: Values<'a>,
+    pub batch: Batch,
+    pub fold: SampleFold,
+    joined_key: Vec<u8>,
+}
+
+#[inline]
+fn required<T>(value: Option<T>, input: &Input) -> Result<T, Fault> {
+    value.ok_or_else(|| fault(input, "is empty, but needs a value"))
+}
+
+impl<'a> RowReader<'a> {
+    pub fn new(context: &'a Context, origin: &'a Origin, dialect: &'a Dialect, plan: &'a Plan) -> Self {
+        let values = Values::new(origin.source, dialect, context.config.zone);
+        Self {
+            context,
+            origin,
+            dialect,
+            plan,
+            values,
+            batch: Batch::default(),
+            fold: SampleFold::default(),
+            joined_key: Vec::new(),
+        }
+    }
+
+    /// Takes in the whole row, or none of it.
+    #[inline]
+    pub fn take(&mut self, row: &Row, line: u64) -> Result<Taken, Fault> {
+        // Where a default can stand in for the time, even a blank row would read as usage.
+        if self.plan.first_time().default.is_some() && self.is_not_a_row(row, line) {
+            return Ok(Taken::NotARow);
+        }
+        self.read(row, line).or_else(|fault| if self.is_not_a_row(row, line) { Ok(Taken::NotARow) } else { Err(fault) })
+    }
+
+    #[cold]
+    fn is_not_a_row(&mut self, row: &Row, line: u64) -> bool {
+        let time = self.plan.first_time().column.filter(|&column| column < row.width()).map(|column| row.cell(column));
+        if time.is_some_and(|time| time.first().is_some_and(u8::is_ascii_digit)) {
+            return false;
+        }
+        let Some(first) = row.cells().find(|cell| !cell.is_empty()) else { return true };
+        let first = simplified(&String::from_utf8_lossy(&first[..first.len().min(64)]));
+        if TOTALS.contains(&first.as_str()) {
+            return true;
+        }
+        let cells = row.texts();
+        if cells.iter().map(|cell| simplified(cell)).eq(self.dialect.header.iter().map(|name| simplified(name))) {
+            return true;
+        }
+        if count_names(&cells, self.origin.source) >= 3 && Plan::new(&cells, self.origin.source).is_ok() {
+            self.values.evidence.has_other_header.get_or_insert(line);
+        }
+        false
+    }
+
+    #[inline]
+    fn read(&mut self, row: &Row, line: u64) -> Result<Taken, Fault> {
+        let plan = self.plan;
+        if row.width() != self.dialect.header.len() {
+            let cause = format!("the row has {} cells, but the header has {}", row.width(), self.dialect.header.len());
+            return Err(Box::new((String::new(), cause)));
+        }
+        let is_skipped = |(column, values): &(usize, Vec<String>)| {
+            let input = Input { column: Some(*column), ..Input::default() };
+            values.iter().any(|value| [row.cell(*column), cell(row, &input)].contains(&value.as_bytes()))
+        };
+        if plan.skip.iter().any(is_skipped) {
+            return Ok(Taken::Skipped);
+        }
+        let start = required(self.values.time(row, plan.first_time())?, plan.first_time())?;
+        if plan.shape != Shape::Points {
+            let records = self.records(row, line, start)?;
+            self.batch.records.extend_from_slice(&records);
+            return Ok(Taken::Records);
+        }
+
+        // A row that differs from an earlier one only in its time needs no other parsing.
+        if !self.fold.extend(sample_key(plan, row, &mut self.joined_key), start.second, line, &mut self.batch) {
+            let records = self.records(row, line, start)?;
+            if records.iter().all(|record| record.kind == Kind::Samples) {
+                let priced_from = plan
+                    .meters
+                    .iter()
+                    .filter_map(|meter| self.context.offer(cell(row, &meter.product)))
+                    .map(|offer| offer.priced_from)
+                    .max();
+                self.fold.insert(sample_key(plan, row, &mut self.joined_key), &records, priced_from.unwrap_or(0));
+            } else {
+                self.batch.records.extend_from_slice(&records);
+            }
+        }
+        Ok(Taken::Records)
+    }
+
+    #[inline]
+    fn records(&mut self, row: &Row, line: u64, start: Moment) -> Result<SmallVec<[Record; 2]>, Fault> {
+        let plan = self.plan;
+        let mut record = Record { line, ..Record::new(Kind::Samples, start.second) };
+        match plan.shape {
+            Shape::Intervals => match self.end(row, start)? {
+                Some(end) => (record.kind, record.end) = (Kind::Interval, end),
+                None => record.kind = Kind::Open,
+            },
+            Shape::Events => record.kind = action(row, &plan[Field::Action])?,
+            Shape::Points => {}
+        }
+        if matches!(record.kind, Kind::Interval | Kind::Open | Kind::Change) {
+            self.check_length(&record)?;
+        }
+
+        let mut id =
+            |field: Field| required(Some(self.values.id(row, &plan[field])?).filter(|id| !id.is_empty()), &plan[field]);
+        let ids = [if plan[Field::Account].exists() { id(Field::Account)? } else { "default" }, id(Field::Resource)?];
+        let mut label = [""; 5];
+        if plan.has_labels {
+            for (part, field) in label.iter_mut().zip([Field::Name, Field::Region, Field::Project, Field::Tags]) {
+                *part = text(row, &plan[field])?;
+            }
+        }
+        let mut records: SmallVec<[Record; 2]> = SmallVec::new();
+        for meter in &plan.meters {
+            records.push(self.metered(row, meter, record)?);
+        }
+
+        let has_volume = records.iter().any(|record| record.kind == Kind::Volume);
+        let mark = match has_volume {
+            true => {
+                label[4] = self.values.id(row, &plan[Field::RecordId])?;
+                self.volume_mark(start, &label, &records)
+            }
+            false => 0,
+        };
+        let (key, label) = (self.batch.add_text(&ids), self.batch.add_text(&label));
+        for record in &mut records {
+            (record.key, record.label) = (key, label);
+            if record.kind == Kind::Volume {
+                record.mark = mark;
+            }
+        }
+        Ok(records)
+    }
+
+    /// What makes two volume rows of one resource, second and quantity different rows. It is stored.
+    fn volume_mark(&self, time: Moment, [_, labels @ .., record_id]: &[&str; 5], records: &[Record]) -> u64 {
+        if !record_id.is_empty() {
+            return xxhash_rust::xxh3::xxh3_64(record_id.as_bytes());
+        }
+        let mut bytes: SmallVec<[u8; 128]> = SmallVec::from_slice(&time.nanoseconds.to_le_bytes());
+        let mut quantities: SmallVec<[_; 4]> = records.iter().map(|record| (record.product, record.quantity)).collect();
+        quantities.sort_unstable();
+        quantities.iter().for_each(|(_, quantity)| bytes.extend_from_slice(&quantity.units().to_le_bytes()));
+        for part in labels.iter().chain([&if self.origin.source.is_disjoint { &*self.origin.name } else { "" }]) {
+            bytes.push(0);
+            bytes.extend_from_slice(part.as_bytes());
+        }
+        xxhash_rust::xxh3::xxh3_64(&bytes)
+    }
+
+    #[inline]
+    fn end(&mut self, row: &Row, start: Moment) -> Result<Option<Timestamp>, Fault> {
+        let (end, seconds) = (&self.plan[Field::End], &self.plan[Field::Seconds]);
+        if let Some(time) = self.values.time(row, end)? {
+            if time.second < start.second {
+                return Err(bad_value(
+                    end,
+                    cell(row, end),
+                    format_args!("is before the start, {}", self.context.config.zone.format(start.second)),
+                ));
+            }
+            return Ok(Some(time.second));
+        }
+        match self.values.quantity(row, seconds)?.map(|length| start.plus(false, length).second) {
+            Some(time) if !BILLABLE.contains(time) => {
+                Err(bad_value(seconds, cell(row, seconds), format_args!("gives an end that {}", TimeError::OutOfRange)))
+            }
+            // Only an `end` column says "still running" by being empty.
+            None if !end.exists() && seconds.default.is_none() => required(None, seconds),
+            time => Ok(time),
+        }
+    }
+
+    #[inline]
+    fn check_length(&self, record: &Record) -> Result<(), Fault> {
+        let years = self.context.config.max_record_years;
+        let end = if record.kind == Kind::Interval { record.end } else { self.context.now };
+        if Period::new(record.start, end).seconds() <= i64::from(years) * 366 * DAY_SECONDS {
+            return Ok(());
+        }
+        let start = self.context.config.zone.format(record.start);
+        Err(fault(
+            self.plan.first_time(),
+            format!(
+                "from {start} the record would cover more than {years} years; if that is right, raise `max_record_years`"
+            ),
+        ))
+    }
+
+    #[inline]
+    fn metered(&mut self, row: &Row, meter: &MeterInputs, mut record: Record) -> Result<Record, Fault> {
+        let offer = match cell(row, &meter.product) {
+            b"" if matches!(record.kind, Kind::Change | Kind::Delete) => None,
+            b"" => return required(None, &meter.product),
+            name => Some(self.offer(name, &meter.product, &record)?),
+        };
+        record.product = offer.map(|offer| offer.id);
+        if record.kind == Kind::Delete {
+            return Ok(record);
+        }
+        let quantity = match (self.values.quantity(row, &meter.quantity)?, record.kind) {
+            (None, Kind::Change) => return Ok(Record { has_quantity: false, ..record }),
+            (None, _) if !meter.quantity.exists() => Quantity::ONE,
+            (quantity, _) => required(quantity, &meter.quantity)?,
+        };
+        let too_large = |cause| bad_value(&meter.quantity, cell(row, &meter.quantity), cause);
+        let scaled = meter
+            .scale
+            .map_or(Some(quantity), |scale| quantity.scaled(scale))
+            .filter(|&scaled| scaled <= Quantity::LIMIT);
+        record.quantity = scaled.ok_or_else(|| too_large("is larger than the limit of 10^15 once scaled"))?;
+        if !offer.map_or(self.context.highest_price, |offer| offer.highest_price).covers(record.quantity, 18) {
+            return Err(too_large("would cost more than the limit of 10^18 in an hour"));
+        }
+        match offer {
+            Some(offer) if offer.metering == Some(Metering::Volume) => record.kind = Kind::Volume,
+            Some(offer) if record.kind == Kind::Samples => {
+                record.sample_seconds = self.origin.source.sample_seconds.unwrap_or(offer.sample_seconds);
+                (record.end, record.mark) = (record.start + i64::from(record.sample_seconds), record.line);
+            }
+            _ => {}
+        }
+        Ok(record)
+    }
+
+    #[inline]
+    fn offer(&self, name: &[u8], input: &Input, record: &Record) -> Result<&'a Offer, Fault> {
+        let context = self.context;
+        let Some(offer) = context.offer(name) else {
+            let name = String::from_utf8_lossy(name);
+            let hint = did_you_mean(&name, context.config.catalog.products.keys().map(String::as_str));
+            return Err(fault(input, format!("unknown product `{}`{hint}", excerpt(&name))));
+        };
+        match offer.metering {
+            None => {
+                Err(bad_value(input, name, "has no `per_hour` or `per_unit` price, so it cannot be used pay-per-use"))
+            }
+            Some(Metering::Volume) if record.kind != Kind::Samples => Err(bad_value(
+                input,
+                name,
+                "is priced `per_unit`, so its rows need a `time` and a `quantity`, with no `end` or `action`",
+            )),
+            _ if record.start < offer.priced_from && record.kind != Kind::Delete => Err(bad_value(
+                input,
+                name,
+                format_args!("has no price before {}", context.config.zone.format(offer.priced_from)),
+            )),
+            _ => Ok(offer),
+        }
+    }
+}
+
+/// Everything that is read from a row but its time.
+#[inline]
+fn sample_key<'k>(plan: &Plan, row: &Row<'k>, joined: &'k mut Vec<u8>) -> &'k [u8] {
+    if let [(first, last)] = plan.other_columns[..] {
+        return row.raw(first, last);
+    }
+    joined.clear();
+    for &(first, last) in &plan.other_columns {
+        joined.extend_from_slice(row.raw(first, last));
+        joined.push(b'\n');
+    }
+    joined
+}
+
+fn action(row: &Row, input: &Input) -> Result<Kind, Fault> {
+    const ACTIONS: [(&str, Kind); 6] = [
+        ("create", Kind::Open),
+        ("change", Kind::Change),
+        ("delete", Kind::Delete),
+        ("创建", Kind::Open),
+        ("变更", Kind::Change),
+        ("删除", Kind::Delete),
+    ];
+    let action = required(Some(text(row, input)?).filter(|action| !action.is_empty()), input)?;
+    match ACTIONS.iter().find(|(name, _)| name.eq_ignore_ascii_case(action)) {
+        Some(&(_, kind)) => Ok(kind),
+        None if LATER_ACTIONS.contains(&simplified(action).as_str()) => {
+            Err(bad_value(input, action.as_bytes(), "is an action that this version does not support"))
+        }
+        None => Err(bad_value(input, action.as_bytes(), "is not an action; expected create, change or delete")),
+    }
+}

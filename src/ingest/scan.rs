@@ -1,0 +1,217 @@
+//! The rows of plain UTF-8 text, read in parallel.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use super::blocks::{BLOCK_BYTES, Window};
+use super::fold::SampleFold;
+use super::header::{Dialect, Plan};
+use super::rows::{RowReader, Taken};
+use super::split::{MAX_LINE_BYTES, Split, Splitter, padded};
+use super::values::Evidence;
+use super::{Context, Counts, Origin, Reject, RejectKind};
+use crate::record::Batch;
+
+/// What the rejected rows of one file may hold in memory: about a million rows.
+const MAX_REJECT_BYTES: usize = 256 << 20;
+const LEAST_BLOCKS_PER_PART: u64 = 4;
+
+#[derive(Default)]
+pub struct Scanned {
+    pub batches: Vec<Batch>,
+    pub rejects: Vec<Reject>,
+    /// There were too many to keep.
+    pub lost_rejects: bool,
+    pub counts: Counts,
+    pub evidence: Evidence,
+    pub block_hashes: Vec<u128>,
+    pub lines: u64,
+}
+
+pub struct Scanner<'a> {
+    pub context: &'a Context<'a>,
+    pub origin: &'a Origin<'a>,
+    pub dialect: &'a Dialect,
+    pub plan: &'a Plan,
+}
+
+/// One thread's share of a file. It numbers its lines from 1.
+struct Part<'a> {
+    origin: &'a Origin<'a>,
+    reader: RowReader<'a>,
+    splitter: Splitter,
+    found: Scanned,
+    bytes: Range<u64>,
+    reject_bytes: &'a AtomicUsize,
+}
+
+impl Part<'_> {
+    #[inline]
+    fn take(&mut self, padded: &[u8], length: usize, line: u64) {
+        match self.reader.take(&self.splitter.row(padded), line) {
+            Ok(Taken::Records) => self.found.counts.rows += 1,
+            Ok(Taken::Skipped) => {
+                self.found.counts.rows += 1;
+                self.found.counts.skipped += 1;
+            }
+            Ok(Taken::NotARow) => {}
+            Err(fault) => self.reject(RejectKind::Row, line, *fault, &padded[..length]),
+        }
+    }
+
+    #[cold]
+    fn reject(&mut self, kind: RejectKind, line: u64, (column, cause): (String, String), text: &[u8]) {
+        let text = text.strip_suffix(b"\r").unwrap_or(text);
+        self.found.counts.rows += 1;
+        self.found.counts.rejected += 1;
+        self.reader.values.evidence.has_invalid_text |= kind == RejectKind::Row && str::from_utf8(text).is_err();
+        let bytes = size_of::<Reject>() + column.len() + cause.len() + text.len();
+        if self.reject_bytes.fetch_add(bytes, Ordering::Relaxed) > MAX_REJECT_BYTES {
+            self.found.lost_rejects = true;
+        } else {
+            self.found.rejects.push(Reject {
+                column,
+                text: text.to_vec(),
+                ..Reject::new(kind, self.origin, line, cause)
+            });
+        }
+    }
+}
+
+impl<'a> Scanner<'a> {
+    fn new_part(&self, reject_bytes: &'a AtomicUsize) -> Part<'a> {
+        Part {
+            origin: self.origin,
+            reader: RowReader::new(self.context, self.origin, self.dialect, self.plan),
+            splitter: Splitter::new(self.dialect.delimiter),
+            found: Scanned::default(),
+            bytes: 0..0,
+            reject_bytes,
+        }
+    }
+
+    /// Reads the rows in `body`, and hashes the blocks from the one at `first_block_offset` on.
+    pub fn scan(
+        &self,
+        file: &File,
+        first_block_offset: u64,
+        body: Range<u64>,
+        lines_before: u64,
+    ) -> io::Result<Scanned> {
+        let blocks = (body.end - first_block_offset).div_ceil(BLOCK_BYTES);
+        let most_parts = (blocks / LEAST_BLOCKS_PER_PART).clamp(1, rayon::current_num_threads() as u64);
+        for count in [most_parts, 1] {
+            let reject_bytes = AtomicUsize::new(0);
+            let bound = |part: u64| body.end.min(first_block_offset + blocks * part / count * BLOCK_BYTES);
+            let read = |part: u64| {
+                self.read_part(
+                    file,
+                    body.end,
+                    bound(part)..bound(part + 1),
+                    (part == 0).then_some(body.start),
+                    &reject_bytes,
+                )
+            };
+            let parts = (0..count).into_par_iter().map(read).collect::<io::Result<Vec<Part>>>()?;
+            // A part guesses that a row starts after its first line feed, which a quoted one disproves.
+            if parts.windows(2).all(|pair| pair[0].bytes.end == pair[1].bytes.start) {
+                return Ok(join(parts, lines_before));
+            }
+        }
+        Err(io::Error::other("its parts do not join"))
+    }
+
+    /// Reads the rows that start within `own` or at its end.
+    fn read_part<'p>(
+        &self,
+        file: &File,
+        size: u64,
+        own: Range<u64>,
+        first_row: Option<u64>,
+        reject_bytes: &'p AtomicUsize,
+    ) -> io::Result<Part<'p>>
+    where
+        'a: 'p,
+    {
+        let mut part = Scanner::new_part(self, reject_bytes);
+        let mut window = Window::new(file, size, own.clone());
+        self.context.observer.advance(window.refill()?);
+        match first_row {
+            Some(offset) => window.consume((offset - own.start) as usize),
+            None => window.skip_line()?,
+        }
+        part.bytes.start = window.offset();
+        let last_start = own.end.min(size.saturating_sub(1));
+        while window.offset() <= last_start && size > 0 {
+            let line = part.found.lines + 1;
+            match part.splitter.split(window.padded(), window.is_last()) {
+                Split::Row { length, lines } if length <= MAX_LINE_BYTES => {
+                    part.take(window.padded(), length, line);
+                    window.consume(length + 1);
+                    part.found.lines += lines;
+                }
+                Split::Bad { length, cause } if length <= MAX_LINE_BYTES => {
+                    part.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), &window.text()[..length]);
+                    window.consume(length + 1);
+                    part.found.lines += 1;
+                }
+                Split::NeedMore if window.text().len() <= MAX_LINE_BYTES => {
+                    let bytes_read = window.offset() - part.bytes.start;
+                    if (BLOCK_BYTES * 3 / 2..BLOCK_BYTES * 5 / 2).contains(&bytes_read) {
+                        part.reader.batch.reserve_times(((own.end - own.start) / bytes_read) as usize);
+                    }
+                    self.context.observer.advance(window.refill()?);
+                }
+                _ => {
+                    let cause = format!("the line is longer than the limit of {} MB", MAX_LINE_BYTES >> 20);
+                    part.reject(RejectKind::Fragment, line, (String::new(), cause), &window.text()[..200]);
+                    window.skip_line()?;
+                    part.found.lines += 1;
+                }
+            }
+        }
+        part.bytes.end = window.offset();
+        part.found.block_hashes = window.block_hashes;
+        Ok(part)
+    }
+
+    /// Reads rows that were kept as text, with their line numbers.
+    pub fn scan_rows<'r>(&self, rows: impl Iterator<Item = (u64, &'r [u8])>) -> Scanned {
+        let reject_bytes = AtomicUsize::new(0);
+        let mut part = Scanner::new_part(self, &reject_bytes);
+        for (line, text) in rows {
+            let padded = padded(text);
+            match part.splitter.split(&padded, true) {
+                Split::Row { length, .. } => part.take(&padded, length, line),
+                Split::Bad { cause, .. } => part.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), text),
+                Split::NeedMore => {}
+            }
+        }
+        join(vec![part], 0)
+    }
+}
+
+fn join(parts: Vec<Part>, lines_before: u64) -> Scanned {
+    let mut all = Scanned { lines: lines_before, ..Scanned::default() };
+    let mut folds = Vec::new();
+    for Part { reader, found, .. } in parts {
+        let lines_before = all.lines;
+        let mut evidence = reader.values.evidence;
+        evidence.has_other_header = evidence.has_other_header.map(|line| line + lines_before);
+        all.evidence += evidence;
+        all.rejects
+            .extend(found.rejects.into_iter().map(|reject| Reject { line: reject.line + lines_before, ..reject }));
+        all.lost_rejects |= found.lost_rejects;
+        all.counts += found.counts;
+        all.block_hashes.extend(found.block_hashes);
+        all.lines += found.lines;
+        folds.push((reader.fold, reader.batch, lines_before));
+    }
+    all.counts.duplicates += SampleFold::finish(&mut folds);
+    all.batches = folds.into_iter().map(|(_, batch, _)| batch).collect();
+    all
+}

@@ -1,0 +1,28 @@
+//! Hourly metering and settlement: usage files in, exact flow and detailed bills out.
+//!
+//! Bills are a pure function of the stored records and the catalogs in force. A run publishes the
+//! difference between that function and what is published already. Start at [`settlement`].
+
+#![forbid(unsafe_code)]
+#![deny(clippy::float_arithmetic)]
+
+pub mod audit;
+mod bills;
+pub mod calendar;
+pub mod cli;
+pub mod config;
+mod durable;
+mod encoding;
+mod error;
+mod ingest;
+pub mod money;
+mod observer;
+mod rating;
+mod record;
+pub mod settlement;
+mod store;
+mod text;
+mod timeline;
+
+pub use error::{Error, Result};
+pub use observer::{Observer, Silent};

@@ -1,0 +1,52 @@
+use std::ops::AddAssign;
+
+use super::{Money, Quantity, trim_fraction};
+
+/// A sum of quantity × seconds. It is exact, so only the detailed bill's text is ever rounded.
+///
+/// A volume counts as its quantity for 3,600 seconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    pub whole_seconds: i128,
+    /// In 10^-18. Kept apart from the whole part so that neither can overflow.
+    pub fraction_seconds: i128,
+}
+
+impl Usage {
+    /// `seconds` is negative for usage that is taken back.
+    pub fn of(quantity: Quantity, seconds: i64) -> Self {
+        Self {
+            whole_seconds: i128::from(quantity.whole) * i128::from(seconds),
+            fraction_seconds: i128::from(quantity.fraction) * i128::from(seconds),
+        }
+    }
+
+    fn total(self) -> ethnum::I256 {
+        ethnum::I256::from(self.whole_seconds) * i128::from(Quantity::UNITS_IN_ONE) + self.fraction_seconds
+    }
+
+    pub fn is_zero(self) -> bool {
+        if self.fraction_seconds == 0 { self.whole_seconds == 0 } else { self.total() == 0 }
+    }
+
+    /// Appends quantity × hours, half up to 8 places, without trailing zeros.
+    #[inline]
+    pub fn write(self, out: &mut Vec<u8>) {
+        let units = match u32::try_from(self.whole_seconds) {
+            Ok(small) if self.fraction_seconds == 0 => i128::from((u64::from(small) * Money::ONE + 1800) / 3600),
+            _ => {
+                let (total, divisor) = (self.total(), 3600 * 10_i128.pow(10));
+                ((total + total.signum() * (divisor / 2)) / divisor).as_i128()
+            }
+        };
+        Money::from_units(units).write(Money::PLACES, out);
+        trim_fraction(out);
+    }
+}
+
+impl AddAssign for Usage {
+    fn add_assign(&mut self, other: Self) {
+        self.whole_seconds += other.whole_seconds;
+        self.fraction_seconds += other.fraction_seconds;
+    }
+}

@@ -1,0 +1,88 @@
+//! The detailed bill's rows, straight from spans.
+
+use super::{ChargeType, Line, ListingId, Prices, Span};
+use crate::calendar::{HOUR_SECONDS, Hours};
+use crate::config::Metering;
+use crate::money::{Amounts, Usage};
+use crate::record::Batch;
+
+/// The sum of a month's lines for one resource, product and price, or a part of that sum.
+#[derive(Clone, Copy, Debug)]
+pub struct DetailRow<'a> {
+    pub account: &'a str,
+    pub resource: &'a str,
+    pub name: &'a str,
+    pub listing: ListingId,
+    /// A correction of an old hour does not bring an old name back.
+    pub is_correction: bool,
+    pub usage: Usage,
+    pub amounts: Amounts,
+}
+
+/// Adds a row for each span, negative for reversals.
+pub fn add_detail_rows<'a>(
+    spans: &[Span],
+    charge: ChargeType,
+    batch: &'a Batch,
+    hours: &Hours,
+    prices: &Prices,
+    out: &mut Vec<DetailRow<'a>>,
+) {
+    let sign = charge.sign();
+    for span in spans {
+        let (first, last) = hours.touched_by(span.period).into_inner();
+        let line = |index: usize| Line { span, period: hours.hour(index).within(span.period) }.amounts(prices);
+        let mut amounts = line(first);
+        if last > first + 1 && hours.is_regular() {
+            amounts += line(first + 1).times((last - first - 1) as i64);
+            amounts += line(last);
+        } else {
+            (first + 1..=last).for_each(|index| amounts += line(index));
+        }
+        let is_volume = prices.listing(span.listing).metering == Metering::Volume;
+        let (account, resource) = batch.ids(span.key);
+        out.push(DetailRow {
+            account,
+            resource,
+            name: batch.label(span.label).name,
+            listing: span.listing,
+            is_correction: charge != ChargeType::Usage,
+            usage: Usage::of(span.quantity, sign * if is_volume { HOUR_SECONDS } else { span.period.seconds() }),
+            amounts: if sign < 0 { -amounts } else { amounts },
+        });
+    }
+}
+
+/// Sorts rows and sums those that belong together. Later ones give the name and the wording.
+pub fn merge_detail_rows(rows: &mut Vec<DetailRow>, is_in_resource_order: bool, prices: &Prices) {
+    if !is_in_resource_order {
+        rows.sort_by(|a, b| (a.account, a.resource).cmp(&(b.account, b.resource)));
+    }
+    let mut kept = 0;
+    let mut start = 0;
+    while let Some(first) = rows.get(start) {
+        let same_resource = |row: &&DetailRow| row.resource == first.resource && row.account == first.account;
+        let end = start + 1 + rows[start + 1..].iter().take_while(same_resource).count();
+        rows[start..end].sort_by_key(|row| prices.detail_rank(row.listing));
+        while start < end {
+            let mut sum = rows[start];
+            start += 1;
+            while start < end && prices.detail_rank(rows[start].listing) == prices.detail_rank(sum.listing) {
+                let row = &rows[start];
+                sum.usage += row.usage;
+                sum.amounts += row.amounts;
+                sum.listing = row.listing;
+                if !row.name.is_empty() && (!row.is_correction || sum.name.is_empty()) {
+                    sum.name = row.name;
+                }
+                start += 1;
+            }
+            // What was wholly reversed leaves no row, as if it had never been billed.
+            if !sum.usage.is_zero() || sum.amounts != Amounts::default() {
+                rows[kept] = sum;
+                kept += 1;
+            }
+        }
+    }
+    rows.truncate(kept);
+}

@@ -1,0 +1,94 @@
+//! Spans cut at the hours, and the lines that turn one set of spans into another.
+
+use std::cmp::Ordering;
+
+use serde::Serialize;
+
+use super::{Prices, Span};
+use crate::calendar::{Hours, Period};
+use crate::money::Amounts;
+use crate::record::Batch;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ChargeType {
+    Usage,
+    Reversal,
+    Adjustment,
+}
+
+impl ChargeType {
+    pub fn name(self) -> &'static str {
+        ["usage", "reversal", "adjustment"][self as usize]
+    }
+
+    pub fn sign(self) -> i64 {
+        if self == Self::Reversal { -1 } else { 1 }
+    }
+}
+
+/// The part of a span within one hour.
+#[derive(Clone, Copy, Debug)]
+pub struct Line<'a> {
+    pub span: &'a Span,
+    pub period: Period,
+}
+
+impl Line<'_> {
+    #[inline]
+    pub fn amounts(&self, prices: &Prices) -> Amounts {
+        prices.amounts(self.span.listing, self.span.percent, self.span.quantity, self.period)
+    }
+
+    /// The order of a resource's lines in a file.
+    #[inline]
+    pub fn order(&self) -> impl Ord + use<> {
+        (self.period.start, self.span.product)
+    }
+
+    /// Whether the two would be written alike.
+    fn reads_as(&self, other: &Self, batch: &Batch, prices: &Prices) -> bool {
+        let shown = |line: &Self| {
+            let listing = prices.listing(line.span.listing);
+            let terms = (listing.metering, listing.price, &listing.service, &listing.unit);
+            (line.period, line.span.quantity, terms, batch.label(line.span.label).name, line.amounts(prices))
+        };
+        shown(self) == shown(other)
+    }
+}
+
+impl Span {
+    pub fn lines<'a>(&'a self, hours: &'a Hours) -> impl Iterator<Item = Line<'a>> {
+        hours.touched_by(self.period).map(|index| Line { span: self, period: hours.hour(index).within(self.period) })
+    }
+}
+
+/// The reversals and adjustments that turn one resource's `before` into `after`, in the order of a file.
+pub fn difference<'a>(
+    [before, after]: [&'a [Span]; 2],
+    hours: &'a Hours,
+    batch: &Batch,
+    prices: &Prices,
+    mut each: impl FnMut(ChargeType, Line<'a>),
+) {
+    let [mut old, mut new] = [before, after].map(|spans| {
+        let mut lines: Vec<Line> = spans.iter().flat_map(|span| span.lines(hours)).collect();
+        lines.sort_by_key(Line::order);
+        lines.into_iter().peekable()
+    });
+    loop {
+        let order = match (old.peek(), new.peek()) {
+            (Some(old), Some(new)) => old.order().cmp(&new.order()),
+            (Some(_), None) => Ordering::Less,
+            (None, Some(_)) => Ordering::Greater,
+            (None, None) => return,
+        };
+        match (old.next_if(|_| order.is_le()), new.next_if(|_| order.is_ge())) {
+            (Some(old), Some(new)) if old.reads_as(&new, batch, prices) => {}
+            (old, new) => {
+                old.into_iter().for_each(|line| each(ChargeType::Reversal, line));
+                new.into_iter().for_each(|line| each(ChargeType::Adjustment, line));
+            }
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! A month's detailed bill: its stored rows, plus a run's corrections and ordinary lines.
+
+use super::flow::OrdinaryLines;
+use crate::bills::{DETAIL_HEADER, FileKind, Layout, Published, Stage, Tally, write_in_order};
+use crate::calendar::Month;
+use crate::money::Amounts;
+use crate::rating::{ChargeType, DetailRow, Prices, add_detail_rows, merge_detail_rows};
+use crate::store::{Part, PartWriter};
+use crate::{Error, Result};
+
+const ROWS_PER_PIECE: usize = 1 << 15;
+
+type Key<'a> = (&'a str, &'a str);
+
+pub struct DetailedBill<'a> {
+    pub month: Month,
+    pub prices: &'a Prices,
+    /// Each in order of account and resource.
+    pub stored: &'a [DetailRow<'a>],
+    pub corrections: &'a [DetailRow<'a>],
+    pub ordinary: Option<&'a OrdinaryLines<'a>>,
+}
+
+fn between<'a, 'k, T>(items: &'a [T], from: Key, to: Option<&Key>, key: impl Fn(&'a T) -> Key<'k>) -> &'a [T] {
+    let (mut low, mut high) = ([0; 2], [items.len(); 2]);
+    for (side, bound) in [Some(&from), to].into_iter().enumerate() {
+        while low[side] < high[side] {
+            let middle = low[side].midpoint(high[side]);
+            if bound.is_none_or(|bound| key(&items[middle]) < *bound) {
+                low[side] = middle + 1
+            } else {
+                high[side] = middle
+            }
+        }
+    }
+    &items[low[0]..low[1]]
+}
+
+impl<'a> DetailedBill<'a> {
+    pub fn path(month: Month) -> String {
+        format!("detail/{month}.csv")
+    }
+
+    /// The keys at which the bill is cut into pieces that threads can merge on their own.
+    fn cuts(&self) -> Vec<Key<'a>> {
+        let rows =
+            [self.stored, self.corrections].into_iter().flat_map(|rows| rows.iter().step_by(ROWS_PER_PIECE).skip(1));
+        let batches = self
+            .ordinary
+            .iter()
+            .flat_map(|ordinary| &ordinary.lines)
+            .filter_map(|lines| Some(lines.batch.ids(lines.spans.first()?.key)));
+        let mut cuts: Vec<Key> =
+            rows.map(|row| (row.account, row.resource)).chain(batches.skip(1)).chain([("", "")]).collect();
+        cuts.sort_unstable();
+        cuts.dedup();
+        cuts
+    }
+
+    fn rows_between(&self, from: Key, to: Option<&Key>) -> Vec<DetailRow<'a>> {
+        let mut rows = [self.stored, self.corrections]
+            .map(|rows| between(rows, from, to, |row| (row.account, row.resource)))
+            .concat();
+        let is_in_order = rows.is_empty();
+        if let Some(OrdinaryLines { lines, hours, .. }) = self.ordinary {
+            let first_key =
+                |index: usize| lines[index].batch.records.first().map(|record| lines[index].batch.ids(record.key));
+            for (index, own) in lines.iter().enumerate() {
+                let is_outside = (index + 1 < lines.len() && first_key(index + 1).is_some_and(|next| next <= from))
+                    || first_key(index).zip(to).is_some_and(|(first, to)| first >= *to);
+                if !is_outside {
+                    let spans = between(&own.spans, from, to, |span| own.batch.ids(span.key));
+                    rows.reserve(spans.len());
+                    add_detail_rows(spans, ChargeType::Usage, own.batch, hours, self.prices, &mut rows);
+                }
+            }
+        }
+        merge_detail_rows(&mut rows, is_in_order, self.prices);
+        rows
+    }
+
+    /// Stages the bill, and stores its rows if there is a writer.
+    pub fn stage(&self, stage: &Stage, writer: Option<&PartWriter>) -> Result<(Published, Vec<Part>)> {
+        let (cuts, layout) = (self.cuts(), Layout::new(self.prices, self.month));
+        let render = |index: usize, buffer: &mut Vec<u8>| {
+            let (rows, mut tally) = (self.rows_between(cuts[index], cuts.get(index + 1)), Tally::default());
+            for row in &rows {
+                layout.detail_row(row, buffer);
+                tally.add(row.amounts);
+            }
+            Ok((tally, writer.map(|writer| writer.detail(self.month, index, &rows)).transpose()?.flatten()))
+        };
+        let mut parts = Vec::new();
+        let file = stage.write(Self::path(self.month), FileKind::Detail { month: self.month }, |output| {
+            output.write(DETAIL_HEADER.as_bytes());
+            Ok(write_in_order(output, cuts.len(), render)?
+                .into_iter()
+                .map(|(tally, part)| (tally, parts.extend(part)).0)
+                .sum())
+        })?;
+        Ok((file, parts))
+    }
+
+    /// The two bills are summed by different routes, so this catches a fault in either before it is published.
+    pub fn check(&self, bill: &Published, new_flow_lines: Amounts) -> Result<()> {
+        let mut expected = new_flow_lines;
+        self.stored.iter().for_each(|row| expected += row.amounts);
+        if bill.tally.amounts == expected {
+            return Ok(());
+        }
+        Err(Error::Refused(format!(
+            "the detailed bill for {} does not add up to its flow lines, which is a fault in hourbill; nothing was published",
+            self.month
+        )))
+    }
+}

@@ -1,0 +1,128 @@
+//! Stored records that cannot be billed, as rejects that name both sides.
+
+use std::collections::BTreeMap;
+
+use super::intake::Arrivals;
+use crate::Result;
+use crate::calendar::{Timestamp, Zone};
+use crate::ingest::{Reject, RejectKind};
+use crate::record::{Batch, Kind, Origin, Products, Record, Resource};
+use crate::store::Store;
+use crate::timeline::{Finding, Problem};
+
+struct Found<'a> {
+    batch: &'a Batch,
+    record: &'a Record,
+    finding: Finding,
+    winner: Option<&'a Record>,
+}
+
+/// One finding for each record, however many times it was resolved.
+#[derive(Default)]
+pub struct Findings<'a>(BTreeMap<(Origin, Timestamp), Found<'a>>);
+
+impl<'a> Findings<'a> {
+    #[inline]
+    pub fn note(&mut self, resource: Resource<'a>, findings: &[Finding]) {
+        for &finding in findings {
+            let record = &resource.records[finding.record];
+            let winner =
+                if let Problem::Conflict(winner) = finding.problem { resource.records.get(winner) } else { None };
+            self.0.entry((record.origin(), record.start)).or_insert(Found {
+                batch: resource.batch,
+                record,
+                finding,
+                winner,
+            });
+        }
+    }
+
+    pub fn absorb(&mut self, other: Self) {
+        for (key, found) in other.0 {
+            self.0.entry(key).or_insert(found);
+        }
+    }
+
+    pub fn into_rejects(
+        self,
+        arrivals: &Arrivals,
+        store: &Store,
+        products: &Products,
+        zone: Zone,
+    ) -> Result<Vec<Reject>> {
+        let reject = |Found { batch, record, finding, winner }| {
+            let ((account, resource), time) = (batch.ids(record.key), zone.format(finding.time));
+            let (kind, cause) = match (winner, finding.problem) {
+                (Some(winner), _) => {
+                    let (own, other) = (configuration(record, products), configuration(winner, products));
+                    let place = format!("{}:{}", arrivals.name(winner.file, store)?, lines_of(winner));
+                    let lost = if record.kind == Kind::Samples {
+                        "where they overlap, only the other is billed"
+                    } else {
+                        "only the other is billed"
+                    };
+                    (
+                        RejectKind::Conflict,
+                        format!(
+                            "conflict: this gives {resource} {own} at {time}, and {place} gives it {other}; {lost}"
+                        ),
+                    )
+                }
+                (None, Problem::SeveralItems) => (
+                    RejectKind::Waiting,
+                    format!(
+                        "several items of {resource} are running at {time}, so this `change` must name its product"
+                    ),
+                ),
+                (None, _) => (
+                    RejectKind::Waiting,
+                    format!(
+                        "this `change` leaves its product or quantity empty, but {resource} is not running at {time}; it is kept, and takes effect if its `create` arrives"
+                    ),
+                ),
+            };
+            let text = format!("{account} {resource}: {}", describe(record, products, zone)).into_bytes();
+            let subject = Some(Box::new((batch.text(record.key).to_owned(), finding.time)));
+            Ok(Reject {
+                file: arrivals.name(record.file, store)?,
+                line: record.line,
+                column: String::new(),
+                cause,
+                kind,
+                text,
+                file_id: record.file,
+                subject,
+            })
+        };
+        self.0.into_values().map(reject).collect()
+    }
+}
+
+/// `12`, or `12-3611` for samples.
+pub fn lines_of(record: &Record) -> String {
+    match record.lines() {
+        (first, last) if first == last => first.to_string(),
+        (first, last) => format!("{first}-{last}"),
+    }
+}
+
+fn configuration(record: &Record, products: &Products) -> String {
+    let quantity =
+        if record.has_quantity && record.kind != Kind::Delete { record.quantity.to_string() } else { String::new() };
+    match (quantity.as_str(), products.name(record.product)) {
+        ("", product) => product.to_owned(),
+        (quantity, "") => format!("quantity {quantity}"),
+        (quantity, product) => format!("{quantity} × {product}"),
+    }
+}
+
+/// A record in words. Fingerprints of stored rejects include this text.
+pub fn describe(record: &Record, products: &Products, zone: Zone) -> String {
+    let what = format!("{} {}", record.kind.name(), configuration(record, products));
+    match record.kind {
+        Kind::Interval | Kind::Samples => {
+            format!("{} from {} to {}", what, zone.format(record.start), zone.format(record.end))
+        }
+        _ => format!("{} at {}", what.trim_end(), zone.format(record.start)),
+    }
+}

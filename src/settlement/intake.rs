@@ -1,0 +1,154 @@
+//! Reading a run's files, and the rejected rows that a new config may let in.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use rayon::prelude::*;
+
+use super::Summary;
+use crate::Result;
+use crate::ingest::{Context, Dialect, Intake, Outcome, UsageFile, read_file, read_rows};
+use crate::observer::Observer;
+use crate::record::{Batch, FileId};
+use crate::store::{RejectChanges, Store};
+
+/// What a run has read.
+#[derive(Default)]
+pub struct Arrivals {
+    pub first_file: FileId,
+    /// Their ids count up from `first_file`.
+    pub intakes: Vec<Intake>,
+    pub seen: Vec<(Arc<str>, FileId, Option<String>)>,
+    pub rejects: RejectChanges,
+    /// For files read whole again: their index, and whether the last reading took in any row.
+    reread: Vec<(usize, bool)>,
+}
+
+impl Arrivals {
+    pub fn new(first_file: FileId) -> Self {
+        Self { first_file, ..Self::default() }
+    }
+
+    pub fn next_file(&self) -> FileId {
+        FileId(self.first_file.0 + self.intakes.len() as u32)
+    }
+
+    pub fn get_mut(&mut self, file: FileId) -> &mut Intake {
+        &mut self.intakes[(file.0 - self.first_file.0) as usize]
+    }
+
+    pub fn name(&self, file: FileId, store: &Store) -> Result<Arc<str>> {
+        match file.0.checked_sub(self.first_file.0) {
+            Some(index) => Ok(self.intakes[index as usize].name.clone()),
+            None => Ok(store.file(file)?.0.into()),
+        }
+    }
+
+    pub fn take_batches(&mut self) -> Vec<Batch> {
+        self.intakes.iter_mut().flat_map(|intake| std::mem::take(&mut intake.batches)).collect()
+    }
+
+    /// Reads the files that are new or changed. Those of a replacement are all read, and are not remembered.
+    pub fn read(
+        &mut self,
+        store: &Store,
+        context: &Context,
+        files: &[UsageFile],
+        is_replacement: bool,
+        observer: &dyn Observer,
+        summary: &mut Summary,
+    ) -> Result<()> {
+        let earlier = files.iter().map(|file| if is_replacement { Ok(None) } else { store.latest_reading(&file.name) });
+        let earlier = earlier.collect::<Result<Vec<_>>>()?;
+        let changed: Vec<_> = files
+            .iter()
+            .zip(&earlier)
+            .filter_map(|(file, earlier)| Some((file, earlier, file.size_if_changed(context, earlier.as_ref())?)))
+            .collect();
+        observer.begin("Reading", changed.iter().map(|(_, _, size)| size).sum());
+        let outcomes: Vec<_> =
+            changed.par_iter().map(|(file, earlier, _)| read_file(context, file, earlier.as_ref())).collect();
+        for (outcome, (file, earlier, _)) in outcomes.into_iter().zip(changed) {
+            match outcome {
+                Outcome::Unchanged(signature) => {
+                    self.seen.extend(earlier.as_ref().map(|(id, _, _)| (file.name.clone(), *id, signature)))
+                }
+                Outcome::Postponed(reason) => summary.warnings.push(format!("{}: {reason}", file.name)),
+                Outcome::Read(mut intake) => {
+                    intake.set_id(self.next_file());
+                    let is_rest = intake.reading.continues.is_some();
+                    if !is_replacement {
+                        self.seen.push((file.name.clone(), intake.id, intake.signature.clone()));
+                    }
+                    if let Some((_, _, reading)) =
+                        earlier.as_ref().filter(|_| !is_rest && intake.reading.dialect.is_some())
+                    {
+                        self.reread.push((self.intakes.len(), reading.counts.records + reading.counts.duplicates > 0));
+                    }
+                    summary.files_read += 1;
+                    summary.warnings.extend(intake.warnings.iter().map(|warning| format!("{}: {warning}", file.name)));
+                    summary.show_rejects(&intake.rejects);
+                    self.rejects.add(store, std::mem::take(&mut intake.rejects), is_rest)?;
+                    self.intakes.push(*intake);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads stored rejects again. The rows of one file name count as one file, however many
+    /// versions of it they came from, since each was stored only once.
+    pub fn retry(&mut self, store: &Store, context: &Context, summary: &mut Summary) -> Result<()> {
+        let (stored, mut dialects) = (store.rejects_to_retry()?, HashMap::<FileId, Option<Dialect>>::default());
+        for file in stored.iter().map(|stored| stored.reject.file_id) {
+            if let std::collections::hash_map::Entry::Vacant(entry) = dialects.entry(file) {
+                entry.insert(store.file(file)?.1.dialect);
+            }
+        }
+        let place =
+            |stored: &crate::store::StoredReject| (stored.reject.file.clone(), &dialects[&stored.reject.file_id]);
+        for rows in stored.chunk_by(|a, b| place(a) == place(b)) {
+            // Rows of several versions can share a line number, so they go by their place in the list.
+            let texts: Vec<(u64, &[u8])> =
+                (0..).zip(rows).map(|(index, row)| (index, row.reject.text.as_slice())).collect();
+            let (name, dialect) = place(&rows[0]);
+            let Some(mut intake) = dialect.as_ref().and_then(|dialect| read_rows(context, &name, dialect, &texts))
+            else {
+                continue;
+            };
+            let mut causes: HashMap<u64, String> =
+                intake.rejects.drain(..).map(|reject| (reject.line, reject.cause)).collect();
+            let recovered = (rows.len() - causes.len()) as u64;
+            for (index, row) in (0..).zip(rows) {
+                match causes.remove(&index) {
+                    Some(cause) => self.rejects.new_causes.push((row.id, cause)),
+                    None => self.rejects.resolved.push(row.id),
+                }
+            }
+            if recovered > 0 {
+                intake.set_id(self.next_file());
+                intake.renumber_lines(|index| rows[index as usize].reject.line);
+                (intake.reading.counts.rows, intake.reading.counts.rejected) = (recovered, 0);
+                summary.recovered += recovered;
+                self.intakes.push(intake);
+            }
+        }
+        Ok(())
+    }
+
+    /// Counts the records that are left once duplicates are gone, and sums up.
+    pub fn count(&mut self, batches: &[Batch], summary: &mut Summary) {
+        for record in batches.iter().flat_map(|batch| &batch.records) {
+            if record.file >= self.first_file {
+                let reading = &mut self.get_mut(record.file).reading;
+                reading.counts.records += record.count();
+            }
+        }
+        for &(index, had_rows) in &self.reread {
+            // A file that repeats earlier rows, or that had no good ones, is a new version and not new usage.
+            let intake = &self.intakes[index];
+            self.rejects.reread.push((intake.name.clone(), !had_rows || intake.reading.counts.duplicates > 0));
+        }
+        self.intakes.iter().for_each(|intake| summary.counts += intake.reading.counts);
+    }
+}

@@ -1,0 +1,173 @@
+//! Month by month, the difference between the bills before a run and after it.
+
+use std::collections::BTreeMap;
+
+use super::detail::DetailedBill;
+use super::flow::{Corrections, Notes, OrdinaryLines};
+use crate::Result;
+use crate::bills::{Published, Stage, Tally};
+use crate::calendar::{Month, Period, Timestamp};
+use crate::money::Amounts;
+use crate::rating::{ChargeType, DetailRow, View, add_detail_rows, merge_detail_rows};
+use crate::record::{Batch, Resource};
+use crate::store::{Class, Part, PartWriter, Store, Wanted};
+
+pub struct Publisher<'a> {
+    pub run: u32,
+    pub before: &'a View<'a>,
+    /// It prices every hour up to the end of `due`, settled or not.
+    pub after: &'a View<'a>,
+    pub batches: &'a [Batch],
+    pub affected: &'a Wanted,
+    /// From the end of the settled hours, or from 0.
+    pub due: Period,
+    /// The time by which months close. `None` books corrections in their own months.
+    pub clock: Option<Timestamp>,
+    pub stage: &'a Stage<'a>,
+    pub writer: Option<&'a PartWriter<'a>>,
+    pub lists_changes: bool,
+}
+
+#[derive(Default)]
+pub struct Publication<'a> {
+    /// Flow files come before the detailed bill that sums them.
+    pub files: Vec<Published>,
+    pub parts: Vec<Part>,
+    pub superseded: Vec<Class>,
+    pub months_with_lines: Vec<Month>,
+    pub notes: Notes<'a>,
+    /// By account, month of usage and billing month.
+    pub changes: BTreeMap<(&'a str, Month, Month), Amounts>,
+}
+
+impl<'a> Publication<'a> {
+    fn list(&mut self, rows: &[DetailRow<'a>], month: Month, billing_month: Month) {
+        for rows in rows.chunk_by(|a, b| a.account == b.account) {
+            let change = self.changes.entry((rows[0].account, month, billing_month)).or_default();
+            rows.iter().for_each(|row| *change += row.amounts);
+        }
+    }
+}
+
+impl<'a> Publisher<'a> {
+    /// The hours in which some record may have a line.
+    pub fn extent(batches: &[Batch]) -> Period {
+        use rayon::prelude::*;
+        batches
+            .par_iter()
+            .flat_map_iter(Batch::resources)
+            .map(|resource| resource.extent())
+            .reduce(|| Period::NEVER, Period::hull)
+    }
+
+    pub fn publish(&self, store: &Store) -> Result<Publication<'a>> {
+        let (zone, mut out) = (self.after.zone, Publication::default());
+        let touched = self.affected.hull().hull(if self.due.is_empty() { Period::NEVER } else { self.due });
+        let extent = Self::extent(self.batches).widened(self.after.prices.longest_gap_seconds());
+        let mut booked: BTreeMap<Month, Vec<DetailRow>> = BTreeMap::new();
+        for month in Month::all_in(touched.within(extent).within(Period::new(0, self.due.end)), zone) {
+            let period = month.period(zone);
+            // A month is settled from its start or not at all.
+            let is_settled = self.before.pricing.iter().any(|(settled, _)| settled.contains(period.start));
+            let past = period.within(Period::new(0, self.due.start));
+            if is_settled && self.affected.hull().overlaps(past) {
+                self.correct(month, past, &mut booked, &mut out)?;
+            }
+            let due = period.within(self.due);
+            let window_of = |resource: &Resource| {
+                if is_settled || !due.is_empty() { due } else { self.affected.of(resource.key()).within(past) }
+            };
+            let ordinary = OrdinaryLines::rate(self.after, self.batches, month, window_of, &mut out.notes)?;
+            self.bill(store, month, ordinary, booked.remove(&month), &mut out)?;
+        }
+        for (month, corrections) in booked {
+            self.bill(store, month, None, Some(corrections), &mut out)?;
+        }
+        Ok(out)
+    }
+
+    /// A month closes when its last hour is settled and the 1st of the next has ended.
+    fn billing_month(&self, month: Month) -> Month {
+        let zone = self.after.zone;
+        let is_closed =
+            |&clock: &Timestamp| self.due.start >= month.period(zone).end && clock >= month.next().day_start(2, zone);
+        self.clock.filter(is_closed).map_or(month, |clock| Month::of(clock, zone))
+    }
+
+    fn correct(
+        &self,
+        month: Month,
+        past: Period,
+        booked: &mut BTreeMap<Month, Vec<DetailRow<'a>>>,
+        out: &mut Publication<'a>,
+    ) -> Result<()> {
+        self.stage.observer.begin(&format!("Correcting {month}"), 1);
+        let window_of = |resource: &Resource| self.affected.of(resource.key()).within(past);
+        let Some(corrections) =
+            Corrections::find([self.before, self.after], self.batches, month, window_of, &mut out.notes)?
+        else {
+            return Ok(());
+        };
+        let billing_month = self.billing_month(month);
+        let file = corrections.stage(self.stage, billing_month, self.run)?;
+        if file.tally.lines > 0 {
+            out.files.push(file);
+            let (rows, mut new_rows) = (booked.entry(billing_month).or_default(), corrections.detail_rows());
+            if self.lists_changes {
+                out.list(&new_rows, month, billing_month);
+            }
+            rows.append(&mut new_rows);
+            rows.sort_by(|a, b| (a.account, a.resource).cmp(&(b.account, b.resource)));
+            // Years of corrections to one month would otherwise pile up.
+            if billing_month != month {
+                merge_detail_rows(rows, true, self.after.prices);
+            }
+        }
+        Ok(())
+    }
+
+    fn bill(
+        &self,
+        store: &Store,
+        month: Month,
+        ordinary: Option<OrdinaryLines<'a>>,
+        corrections: Option<Vec<DetailRow<'a>>>,
+        out: &mut Publication<'a>,
+    ) -> Result<()> {
+        if ordinary.is_none() && corrections.is_none() {
+            return Ok(());
+        }
+        let hours = ordinary.as_ref().map(OrdinaryLines::busy_hours).unwrap_or_default();
+        self.stage.observer.begin(&format!("Writing {month}"), hours.len() as u64);
+        let stored = store.detail(month)?;
+        let (stored, corrections) = (stored.rows()?, corrections.unwrap_or_default());
+        let bill = DetailedBill {
+            month,
+            prices: self.after.prices,
+            stored: &stored,
+            corrections: &corrections,
+            ordinary: ordinary.as_ref(),
+        };
+        let (hourly, detail) = rayon::join(
+            || ordinary.as_ref().map(|lines| lines.stage(self.stage, &hours)).transpose(),
+            || bill.stage(self.stage, self.writer),
+        );
+        out.files.extend(hourly?.into_iter().flatten());
+        let (detail, parts) = detail?;
+        let flow: Tally =
+            out.files.iter().filter(|file| file.kind.billing_month() == Some(month)).map(|file| file.tally).sum();
+        bill.check(&detail, flow.amounts)?;
+        out.files.push(detail);
+        out.parts.extend(parts);
+        out.superseded.push(Class::Detail(month));
+
+        let Some(OrdinaryLines { lines, hours, .. }) = ordinary else { return Ok(()) };
+        out.months_with_lines.push(month);
+        for lines in lines.iter().filter(|_| self.lists_changes) {
+            let mut rows = Vec::new();
+            add_detail_rows(&lines.spans, ChargeType::Usage, lines.batch, &hours, self.after.prices, &mut rows);
+            out.list(&rows, month, month);
+        }
+        Ok(())
+    }
+}

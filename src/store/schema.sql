@@ -1,0 +1,66 @@
+-- Format 1. Times are seconds since 1970 UTC. A `key` is an account and a resource, joined by NUL.
+
+-- The time zone and currency, which cannot change once there are records.
+CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;
+
+CREATE TABLE runs (
+    id INTEGER PRIMARY KEY,
+    -- The latest `now` of any run so far, by which months close.
+    clock INTEGER NOT NULL,
+    settled_through INTEGER,
+    -- Records of earlier files had arrived by the end of this run.
+    next_file INTEGER NOT NULL,
+    config TEXT NOT NULL,
+    -- Set when its files have their names, and `superseded` parts are deleted.
+    is_finished INTEGER NOT NULL,
+    superseded TEXT NOT NULL,
+    summary TEXT NOT NULL,
+    manifest TEXT NOT NULL
+) STRICT;
+
+-- Each reading of a usage file, and for each name the latest one.
+CREATE TABLE files (id INTEGER PRIMARY KEY, run INTEGER NOT NULL, name TEXT NOT NULL, reading TEXT NOT NULL) STRICT;
+CREATE TABLE seen (name TEXT PRIMARY KEY, file INTEGER NOT NULL, signature TEXT) STRICT, WITHOUT ROWID;
+
+CREATE TABLE catalogs (id INTEGER PRIMARY KEY, json TEXT NOT NULL) STRICT;
+CREATE TABLE listings (id INTEGER PRIMARY KEY, json TEXT NOT NULL) STRICT;
+
+-- Which catalog prices which settled hours. Later rows override earlier ones. The last row grows
+-- with the hourly runs, so as of a run it ends at that run's `settled_through`.
+CREATE TABLE pricing (
+    id INTEGER PRIMARY KEY, run INTEGER NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL, catalog INTEGER NOT NULL
+) STRICT;
+
+-- The Parquet files, with the times and keys that each one spans.
+CREATE TABLE parts (
+    path TEXT PRIMARY KEY, class TEXT NOT NULL, start INTEGER NOT NULL, end INTEGER NOT NULL,
+    first_key BLOB NOT NULL, last_key BLOB NOT NULL, checksum TEXT NOT NULL
+) STRICT;
+CREATE INDEX parts_by_class ON parts (class, end);
+
+CREATE TABLE published (path TEXT PRIMARY KEY, run INTEGER NOT NULL, month TEXT, json TEXT NOT NULL) STRICT;
+CREATE INDEX published_by_run ON published (run);
+CREATE INDEX published_by_month ON published (month, path);
+
+CREATE TABLE replacements (
+    id INTEGER PRIMARY KEY, first_file INTEGER NOT NULL, next_file INTEGER NOT NULL,
+    start INTEGER NOT NULL, end INTEGER NOT NULL
+) STRICT;
+CREATE TABLE replaced (replacement INTEGER NOT NULL, key BLOB NOT NULL) STRICT;
+
+-- The record that counts for each hash of account, product and record_id, and those that gave way.
+CREATE TABLE volume_ids (
+    hash BLOB PRIMARY KEY, key BLOB NOT NULL, time INTEGER NOT NULL, quantity TEXT NOT NULL,
+    file INTEGER NOT NULL, line INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;
+CREATE TABLE voided (file INTEGER NOT NULL, line INTEGER NOT NULL, product TEXT NOT NULL, by_file INTEGER NOT NULL) STRICT;
+
+CREATE TABLE rejects (
+    id INTEGER PRIMARY KEY, fingerprint BLOB NOT NULL UNIQUE, run INTEGER NOT NULL, kind TEXT NOT NULL,
+    file INTEGER NOT NULL, name TEXT NOT NULL, line INTEGER NOT NULL, column_name TEXT NOT NULL,
+    -- The cause as it was published, and as it is now if a retry found another.
+    cause TEXT NOT NULL, later_cause TEXT, text BLOB NOT NULL, key BLOB, time INTEGER,
+    is_outstanding INTEGER NOT NULL, is_retried INTEGER NOT NULL
+) STRICT;
+CREATE INDEX rejects_outstanding ON rejects (kind, name) WHERE is_outstanding;
+CREATE INDEX rejects_retried ON rejects (name) WHERE is_retried;

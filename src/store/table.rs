@@ -1,0 +1,93 @@
+//! Columns to Parquet bytes and back.
+
+use std::io::Cursor;
+
+use polars::prelude::{DataFrame, ParallelStrategy, ParquetReader, PolarsResult, SerReader};
+use polars_arrow::array::{Array, MutableUtf8ValuesArray, PrimitiveArray, Utf8Array};
+use polars_arrow::datatypes::{ArrowDataType, ArrowSchema, Field};
+use polars_arrow::record_batch::RecordBatchT;
+use polars_parquet::write::{
+    CompressionOptions, Encoding, FileWriter, StatisticsOptions, Version, WriteOptions, row_group_iter,
+};
+
+/// Written below polars' data frames, whose search for dictionaries takes longer than the writing.
+#[derive(Default)]
+pub struct TableWriter {
+    fields: Vec<Field>,
+    arrays: Vec<Box<dyn Array>>,
+    encodings: Vec<Vec<Encoding>>,
+}
+
+impl TableWriter {
+    fn add(mut self, name: &str, array: Box<dyn Array>, encoding: Encoding) -> Self {
+        self.fields.push(Field::new(name.into(), array.dtype().clone(), false));
+        self.arrays.push(array);
+        self.encodings.push(vec![encoding]);
+        self
+    }
+
+    pub fn integers(self, name: &str, values: impl Iterator<Item = i64>) -> Self {
+        self.add(name, PrimitiveArray::from_vec(values.collect()).boxed(), Encoding::Plain)
+    }
+
+    pub fn decimals(self, name: &str, places: u32, units: impl Iterator<Item = i128>) -> Self {
+        self.add(
+            name,
+            PrimitiveArray::from_vec(units.collect()).to(ArrowDataType::Decimal(38, places as usize)).boxed(),
+            Encoding::Plain,
+        )
+    }
+
+    pub fn texts<'a>(self, name: &str, values: impl ExactSizeIterator<Item = &'a str>) -> Self {
+        let mut array = MutableUtf8ValuesArray::<i64>::with_capacities(values.len(), values.len() * 40);
+        values.for_each(|value| array.push(value));
+        self.add(name, Into::<Utf8Array<i64>>::into(array).boxed(), Encoding::Plain)
+    }
+
+    pub fn finish(self) -> PolarsResult<Vec<u8>> {
+        let options = WriteOptions {
+            statistics: StatisticsOptions::empty(),
+            version: Version::V1,
+            compression: CompressionOptions::Lz4Raw,
+            data_page_size: None,
+        };
+        let (rows, schema) = (self.arrays.first().map_or(0, |array| array.len()), ArrowSchema::from_iter(self.fields));
+        let mut writer = FileWriter::try_new(Vec::with_capacity(rows * 64), schema.clone(), options)?;
+        let types = writer.parquet_schema().fields().to_vec();
+        let batch = RecordBatchT::try_new(rows, schema.into(), self.arrays)?;
+        writer.write(rows as u64, row_group_iter(batch, self.encodings.into(), types, options))?;
+        writer.end(None)?;
+        Ok(writer.into_inner())
+    }
+}
+
+pub struct Table(DataFrame);
+
+impl Table {
+    pub fn read(bytes: Vec<u8>) -> PolarsResult<Self> {
+        ParquetReader::new(Cursor::new(bytes)).read_parallel(ParallelStrategy::None).finish().map(Self)
+    }
+
+    pub fn rows(&self) -> usize {
+        self.0.height()
+    }
+
+    pub fn integers(&self, name: &str) -> PolarsResult<Vec<i64>> {
+        Ok(self.0.column(name)?.i64()?.downcast_iter().flat_map(|array| array.values_iter().copied()).collect())
+    }
+
+    pub fn decimals(&self, name: &str) -> PolarsResult<Vec<i128>> {
+        Ok(self
+            .0
+            .column(name)?
+            .decimal()?
+            .physical()
+            .downcast_iter()
+            .flat_map(|array| array.values_iter().copied())
+            .collect())
+    }
+
+    pub fn texts(&self, name: &str) -> PolarsResult<Vec<&str>> {
+        Ok(self.0.column(name)?.str()?.downcast_iter().flat_map(|array| array.values_iter()).collect())
+    }
+}
