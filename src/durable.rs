@@ -9,43 +9,6 @@ use rayon::prelude::*;
 use crate::Result;
 use crate::error::IoContext;
 
-/// A file that is written once, from start to end, and that the disk starts on at once, so that
-/// the sync before the commit has little left to wait for.
-pub struct BulkFile {
-    file: File,
-    written: u64,
-    handed_over: u64,
-}
-
-impl BulkFile {
-    pub fn create(path: &Path) -> io::Result<Self> {
-        Ok(Self { file: File::create(path)?, written: 0, handed_over: 0 })
-    }
-
-    pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.file.write_all(bytes)?;
-        self.written += bytes.len() as u64;
-        if self.written - self.handed_over >= 4 << 20 {
-            self.hand_over();
-        }
-        Ok(())
-    }
-
-    fn hand_over(&mut self) {
-        // Only a hint, which starts write-back without waiting. The sync reports any error.
-        #[cfg(target_os = "linux")]
-        let _ = rustix::fs::fadvise(&self.file, self.handed_over, None, rustix::fs::Advice::DontNeed);
-        self.handed_over = self.written;
-    }
-
-    pub fn finish(mut self) -> io::Result<()> {
-        if self.written >= 1 << 16 {
-            self.hand_over();
-        }
-        Ok(())
-    }
-}
-
 /// Syncs files and folders. Many are done with one sync per file system, which is far quicker; a
 /// few are done singly, so as not to wait for other programs' writes.
 pub fn sync_all(paths: &[PathBuf]) -> Result<()> {

@@ -11,6 +11,7 @@ mod bills;
 pub mod calendar;
 pub mod cli;
 pub mod config;
+mod disk;
 mod durable;
 mod encoding;
 mod error;

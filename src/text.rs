@@ -1,4 +1,14 @@
-//! Small helpers for messages.
+//! Small helpers for text and messages.
+
+/// Whether any byte is below `limit`, which is at most 128. It looks at eight at a time.
+#[inline(always)]
+pub fn has_byte_below(bytes: &[u8], limit: u8) -> bool {
+    const ONES: u64 = u64::MAX / 255;
+    let Some(last) = bytes.last_chunk() else { return bytes.iter().any(|&byte| byte < limit) };
+    let borrows =
+        |word: &[u8; 8]| u64::from_le_bytes(*word).wrapping_sub(ONES * u64::from(limit)) & !u64::from_le_bytes(*word);
+    bytes.as_chunks().0.iter().fold(borrows(last), |found, word| found | borrows(word)) & (ONES << 7) != 0
+}
 
 /// The known word that is nearest to a mistyped one, if any is near.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {

@@ -90,6 +90,6 @@ impl<'a> Archive<'a> {
                 }
             }
         }
-        Ok(staged)
+        stage.disk.wait().map(|()| staged)
     }
 }

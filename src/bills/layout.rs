@@ -5,6 +5,7 @@ use crate::config::Metering;
 use crate::money::Amounts;
 use crate::rating::{ChargeType, DetailRow, Line, Prices, Span};
 use crate::record::Batch;
+use crate::text::has_byte_below;
 
 pub const FLOW_HEADER: &str = "billing_month,account_id,service,product,billing_mode,charge_type,resource_id,\
     resource_name,start,end,seconds,quantity,unit_price,price_unit,list_price,discount,round_off,payable,currency\n";
@@ -12,15 +13,14 @@ pub const DETAIL_HEADER: &str = "billing_month,account_id,service,product,billin
     spec,usage_type,unit_price,price_unit,usage,usage_unit,list_price,discount,round_off,payable,currency\n";
 
 pub(super) fn is_formula(text: &str) -> bool {
-    text.starts_with(['=', '+', '-', '@', '\t', '\r'])
+    matches!(text.as_bytes(), [b'=' | b'+' | b'-' | b'@' | b'\t' | b'\r', ..])
 }
 
 /// Appends users' text as a cell that stays text in a spreadsheet, and the comma after it.
 #[inline]
 fn push_cell(out: &mut Vec<u8>, text: &str) {
-    // Every byte that needs quotes sorts at or below the comma, and this test vectorises.
-    let may_need_quotes = text.bytes().fold(u8::MAX, u8::min) <= b',';
-    if may_need_quotes && text.contains([',', '"', '\n', '\r']) {
+    // Every byte that needs quotes sorts at or below the comma.
+    if has_byte_below(text.as_bytes(), b',' + 1) && text.contains([',', '"', '\n', '\r']) {
         let guard = if is_formula(text) { "'" } else { "" };
         out.extend_from_slice(format!("\"{guard}{}\"", text.replace('"', "\"\"")).as_bytes());
     } else {

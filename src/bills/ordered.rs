@@ -50,7 +50,7 @@ pub fn write_in_order<T: Send>(
                 let rendered = render(index, &mut buffer)?;
                 let (output, results) = &mut turn.wait().1;
                 output.write(&buffer);
-                output.check()?;
+
                 results.push(rendered);
             }
         })

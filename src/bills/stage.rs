@@ -12,6 +12,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use crate::Result;
 use crate::calendar::{Month, Period};
+use crate::disk::{BulkFile, Disk};
 use crate::durable;
 use crate::error::IoContext;
 use crate::money::Amounts;
@@ -103,26 +104,19 @@ pub fn checksum_of(path: &Path) -> io::Result<String> {
     }
 }
 
-/// A file being staged. It keeps its first error, so that writers need not check every line.
-pub struct Output {
-    path: PathBuf,
-    file: Option<durable::BulkFile>,
+/// A file being staged.
+pub struct Output<'a> {
+    file: Option<BulkFile<'a>>,
     hasher: Xxh3,
     bytes: u64,
-    error: Option<io::Error>,
 }
 
-impl Output {
+impl Output<'_> {
+    /// An error shows at the next file, or at [`Disk::wait`].
     pub fn write(&mut self, bytes: &[u8]) {
         self.hasher.update(bytes);
         self.bytes += bytes.len() as u64;
-        if let (Some(file), None) = (&mut self.file, &self.error) {
-            self.error = file.write(bytes).err();
-        }
-    }
-
-    pub fn check(&mut self) -> Result<()> {
-        self.error.take().map_or(Ok(()), Err).doing("write", &self.path)
+        self.file.iter_mut().for_each(|file| file.write(bytes));
     }
 }
 
@@ -134,12 +128,20 @@ pub struct Stage<'a> {
     /// What an interrupted run of the same plan had finished.
     finished: HashMap<String, Published>,
     pub resumed_files: AtomicU64,
+    pub disk: Disk,
     pub observer: &'a dyn Observer,
 }
 
 impl<'a> Stage<'a> {
     pub fn discarding(observer: &'a dyn Observer) -> Self {
-        Self { folder: None, journal: None, finished: HashMap::new(), resumed_files: AtomicU64::new(0), observer }
+        Self {
+            folder: None,
+            journal: None,
+            finished: HashMap::new(),
+            resumed_files: AtomicU64::new(0),
+            disk: Disk::default(),
+            observer,
+        }
     }
 
     pub fn folder_in(bills_dir: &Path) -> PathBuf {
@@ -207,13 +209,11 @@ impl<'a> Stage<'a> {
         fill: impl FnOnce(&mut Output) -> Result<Tally>,
     ) -> Result<Published> {
         let waiting = self.folder.as_ref().map(|folder| folder.join(Self::waiting_name(&path)));
-        let file =
-            waiting.as_ref().map(|waiting| durable::BulkFile::create(waiting).doing("create", waiting)).transpose()?;
-        let mut output = Output { path: waiting.unwrap_or_default(), file, hasher: Xxh3::new(), bytes: 0, error: None };
-        self.observer.step("stage a bill").doing("write", &output.path)?;
+        let file = waiting.as_ref().map(|waiting| self.disk.create(waiting)).transpose()?;
+        let mut output = Output { file, hasher: Xxh3::new(), bytes: 0 };
+        self.observer.step("stage a bill").doing("write", &waiting.unwrap_or_default())?;
         let tally = fill(&mut output)?;
-        output.check()?;
-        output.file.map(durable::BulkFile::finish).transpose().doing("write", &output.path)?;
+        output.file.into_iter().for_each(BulkFile::finish);
         Ok(Published {
             path,
             kind,

@@ -7,7 +7,7 @@ mod zone;
 
 pub use hours::{Hours, Stamp};
 pub use month::Month;
-pub use parse::{DateOrder, TimeError, WrittenTime, parse_plain_time, parse_time};
+pub use parse::{DateOrder, TimeError, WrittenTime, parse_plain_clock, parse_plain_time, parse_time};
 pub use zone::{LocalClock, Zone};
 
 use serde::{Deserialize, Serialize};

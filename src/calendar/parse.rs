@@ -97,6 +97,17 @@ pub fn parse_plain_time(text: &[u8]) -> Option<(i64, Option<i64>)> {
     Some((seconds.ok()?, offset))
 }
 
+/// The seconds since midnight of `10:09:06`, in a few operations on one word.
+#[inline]
+pub fn parse_plain_clock(text: [u8; 8]) -> Option<i64> {
+    let digits = u64::from_le_bytes(text) ^ u64::from_le_bytes(*b"00:00:00");
+    // Adding these sets a byte's top bit if it is above 2, 9, 0, 5, 9, 0, 5, 9.
+    let too_high = digits.wrapping_add(0x767a_7f76_7a7f_767d) | digits;
+    let pairs = digits.wrapping_mul(10).wrapping_add(digits >> 8);
+    let [hour, minute, second] = [0, 24, 48].map(|shift| i64::from((pairs >> shift) as u8));
+    (too_high & 0x8080_8080_8080_8080 == 0 && hour < 24).then_some(hour * 3600 + minute * 60 + second)
+}
+
 /// Of at most 18 digits.
 fn value_of(digits: &[u8]) -> i64 {
     digits.iter().fold(0, |sum, byte| sum * 10 + i64::from(byte - b'0'))

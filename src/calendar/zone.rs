@@ -141,14 +141,21 @@ impl LocalClock {
         Self { zone, days: [(i64::MIN, None); 64] }
     }
 
+    /// The offset that holds all day, unless a clock change is near.
     #[inline]
-    pub fn instant(&mut self, local_seconds: i64) -> Result<Timestamp, TimeError> {
+    pub fn steady_offset(&mut self, local_seconds: i64) -> Option<i64> {
         let day = local_seconds.div_euclid(DAY_SECONDS);
         let known = &mut self.days[(day & 63) as usize];
         if known.0 != day {
             let [before, after] = [day - 1, day + 2].map(|day| self.zone.offset_seconds(day * DAY_SECONDS));
             *known = (day, (before == after).then_some(before));
         }
-        known.1.map_or_else(|| self.zone.instant(local_seconds), |offset| Ok(local_seconds - offset))
+        known.1
+    }
+
+    #[inline]
+    pub fn instant(&mut self, local_seconds: i64) -> Result<Timestamp, TimeError> {
+        self.steady_offset(local_seconds)
+            .map_or_else(|| self.zone.instant(local_seconds), |offset| Ok(local_seconds - offset))
     }
 }

@@ -9,6 +9,7 @@ use hashbrown::HashTable;
 use crate::calendar::Timestamp;
 use crate::record::{Batch, Record};
 
+const MAX_PATTERN_BYTES: usize = 512;
 const PAGE_WORDS: usize = 64;
 const PAGE_SECONDS: i64 = PAGE_WORDS as i64 * 64;
 
@@ -19,6 +20,9 @@ struct Slot {
     /// The slot that came next last time. Collectors keep their order, so this saves the hashing.
     successor: u32,
     priced_from: Timestamp,
+    /// The lengths of its first row's text before the time, of the time, and of the text after it.
+    /// The two texts follow the key. All are 0 if the row cannot serve as a pattern.
+    pattern: [u32; 3],
 }
 
 /// The samples that arrived out of order in a stretch of time: a bit for each one's start.
@@ -35,6 +39,8 @@ pub struct SampleFold {
     keys: Vec<u8>,
     slots: Vec<Slot>,
     last_slot: usize,
+    /// The last row was the expected one, so it pays to expect the next.
+    is_in_order: bool,
     /// Each slot's latest run for each meter, and the pages of each of those.
     runs: Vec<Record>,
     pages: Vec<Vec<Page>>,
@@ -42,6 +48,21 @@ pub struct SampleFold {
     duplicates: u64,
 }
 
+/// Equality without a call to the C library, which costs more than these few words do.
+#[inline(always)]
+fn is_same(a: &[u8], b: &[u8]) -> bool {
+    let differ = |a: &[u8; 16], b: &[u8; 16]| u128::from_ne_bytes(*a) ^ u128::from_ne_bytes(*b);
+    match (a.last_chunk(), b.last_chunk()) {
+        _ if a.len() != b.len() => false,
+        (Some(last_a), Some(last_b)) => {
+            a.as_chunks().0.iter().zip(b.as_chunks().0).fold(differ(last_a, last_b), |bits, (a, b)| bits | differ(a, b))
+                == 0
+        }
+        _ => a.iter().zip(b).all(|(a, b)| a == b),
+    }
+}
+
+#[inline]
 fn page_for(pages: &mut Vec<Page>, number: i64) -> &mut Page {
     let at = pages.binary_search_by_key(&number, |page| page.number).unwrap_or_else(|at| {
         pages.reserve_exact(pages.len() / 2 + 1);
@@ -58,19 +79,40 @@ impl SampleFold {
         &self.keys[key_start..key_start + key_length as usize]
     }
 
-    /// Adds a sample of a known key. A run that it ends goes to `batch`.
-    #[inline]
-    pub fn extend(&mut self, key: &[u8], time: Timestamp, line: u64, batch: &mut Batch) -> bool {
-        let Some(last) = self.slots.get(self.last_slot) else { return false };
-        let mut slot = last.successor as usize;
-        if self.key(slot) != key {
-            let Some(&found) = self.table.find(self.hasher.hash_one(key), |&slot| self.key(slot as usize) == key)
-            else {
-                return false;
-            };
-            self.slots[self.last_slot].successor = found;
-            slot = found as usize;
+    /// If `text` starts with the row that is expected next, but for its time: that row's slot, time and length.
+    ///
+    /// Such a row needs no splitting, provided that its time proves to be one.
+    #[inline(always)]
+    pub fn expect<'t>(&self, text: &'t [u8]) -> Option<(usize, &'t [u8], usize)> {
+        let slot = self.slots.get(self.last_slot).filter(|_| self.is_in_order)?.successor as usize;
+        let Slot { key_start, key_length, pattern, .. } = self.slots[slot];
+        let [before, time, after] = pattern.map(|length| length as usize);
+        let (known_before, known_after) =
+            self.keys[key_start + key_length as usize..][..before + after].split_at(before);
+        let (own_before, rest) = text.get(..before + time + after)?.split_at(before);
+        let (own_time, own_after) = rest.split_at(time);
+        (is_same(own_after, known_after) && is_same(own_before, known_before)).then_some((
+            slot,
+            own_time,
+            before + time + after,
+        ))
+    }
+
+    #[inline(always)]
+    pub fn find(&mut self, key: &[u8]) -> Option<usize> {
+        let expected = self.slots.get(self.last_slot)?.successor;
+        if self.is_in_order && is_same(self.key(expected as usize), key) {
+            return Some(expected as usize);
         }
+        let &slot = self.table.find(self.hasher.hash_one(key), |&slot| is_same(self.key(slot as usize), key))?;
+        self.slots[self.last_slot].successor = slot;
+        self.is_in_order = slot == expected;
+        Some(slot as usize)
+    }
+
+    /// Adds a sample to a slot, unless it has no price yet. A run that it ends goes to `batch`.
+    #[inline(always)]
+    pub fn extend(&mut self, slot: usize, time: Timestamp, line: u64, batch: &mut Batch) -> bool {
         if time < self.slots[slot].priced_from {
             return false;
         }
@@ -94,19 +136,29 @@ impl SampleFold {
         true
     }
 
-    /// Starts a key with its first row's records.
-    pub fn insert(&mut self, key: &[u8], records: &[Record], priced_from: Timestamp) {
+    /// Starts a key with its first row's records. `pattern` is that row's text around its time, and the time's length.
+    pub fn insert(
+        &mut self,
+        key: &[u8],
+        pattern: Option<([&[u8]; 2], usize)>,
+        records: &[Record],
+        priced_from: Timestamp,
+    ) {
         let slot = self.slots.len() as u32;
         if let Some(last) = self.slots.get_mut(self.last_slot) {
             last.successor = slot;
         }
+        let ([before, after], time) =
+            pattern.filter(|([before, after], _)| before.len() + after.len() <= MAX_PATTERN_BYTES).unwrap_or_default();
+        let pattern = [before.len(), time, after.len()].map(|length| length as u32);
         self.slots.push(Slot {
             key_start: self.keys.len(),
             key_length: key.len() as u32,
             successor: slot,
             priced_from,
+            pattern,
         });
-        self.keys.extend_from_slice(key);
+        [key, before, after].iter().for_each(|text| self.keys.extend_from_slice(text));
         self.runs.extend_from_slice(records);
         self.pages.resize_with(self.runs.len(), Vec::new);
         (self.last_slot, self.meters) = (slot as usize, records.len());

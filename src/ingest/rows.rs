@@ -56,6 +56,13 @@ impl<'a> RowReader<'a> {
         }
     }
 
+    /// Takes in the row that starts `text` if it is the sample that is expected next, and returns its length.
+    #[inline(always)]
+    pub fn take_expected(&mut self, text: &[u8], line: u64) -> Option<usize> {
+        let (slot, time, length) = self.fold.expect(text)?;
+        self.fold.extend(slot, self.values.plain_time(time)?, line, &mut self.batch).then_some(length)
+    }
+
     /// Takes in the whole row, or none of it.
     #[inline]
     pub fn take(&mut self, row: &Row, line: u64) -> Result<Taken, Fault> {
@@ -109,7 +116,8 @@ impl<'a> RowReader<'a> {
         }
 
         // A row that differs from an earlier one only in its time needs no other parsing.
-        if !self.fold.extend(sample_key(plan, row, &mut self.joined_key), start.second, line, &mut self.batch) {
+        let slot = self.fold.find(sample_key(plan, row, &mut self.joined_key));
+        if !slot.is_some_and(|slot| self.fold.extend(slot, start.second, line, &mut self.batch)) {
             let records = self.records(row, line, start)?;
             if records.iter().all(|record| record.kind == Kind::Samples) {
                 let priced_from = plan
@@ -118,7 +126,17 @@ impl<'a> RowReader<'a> {
                     .filter_map(|meter| self.context.offer(cell(row, &meter.product)))
                     .map(|offer| offer.priced_from)
                     .max();
-                self.fold.insert(sample_key(plan, row, &mut self.joined_key), &records, priced_from.unwrap_or(0));
+                let time = plan
+                    .first_time()
+                    .column
+                    .filter(|&time| !plan.other_columns.iter().any(|&(first, last)| (first..=last).contains(&time)));
+                let pattern = time.and_then(|time| Some((row.around(time)?, row.cell(time).len())));
+                self.fold.insert(
+                    sample_key(plan, row, &mut self.joined_key),
+                    pattern,
+                    &records,
+                    priced_from.unwrap_or(0),
+                );
             } else {
                 self.batch.records.extend_from_slice(&records);
             }
@@ -126,7 +144,7 @@ impl<'a> RowReader<'a> {
         Ok(Taken::Records)
     }
 
-    #[inline]
+    #[inline(never)]
     fn records(&mut self, row: &Row, line: u64, start: Moment) -> Result<SmallVec<[Record; 2]>, Fault> {
         let plan = self.plan;
         let mut record = Record { line, ..Record::new(Kind::Samples, start.second) };
@@ -293,7 +311,7 @@ impl<'a> RowReader<'a> {
 }
 
 /// Everything that is read from a row but its time.
-#[inline]
+#[inline(always)]
 fn sample_key<'k>(plan: &Plan, row: &Row<'k>, joined: &'k mut Vec<u8>) -> &'k [u8] {
     if let [(first, last)] = plan.other_columns[..] {
         return row.raw(first, last);

@@ -148,6 +148,12 @@ impl<'a> Scanner<'a> {
         let last_start = own.end.min(size.saturating_sub(1));
         while window.offset() <= last_start && size > 0 {
             let line = part.found.lines + 1;
+            if let Some(length) = part.reader.take_expected(window.text(), line) {
+                window.consume(length);
+                part.found.counts.rows += 1;
+                part.found.lines += 1;
+                continue;
+            }
             match part.splitter.split(window.padded(), window.is_last()) {
                 Split::Row { length, lines } if length <= MAX_LINE_BYTES => {
                     part.take(window.padded(), length, line);

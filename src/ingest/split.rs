@@ -23,19 +23,32 @@ impl<'a> Row<'a> {
     }
 
     /// The cells from `first` to `last` as written, with their padding, quotes and delimiters.
-    #[inline]
+    #[inline(always)]
     pub fn raw(&self, first: usize, last: usize) -> &'a [u8] {
         &self.bytes[self.bounds[first] as usize..self.bounds[last + 1] as usize - 1]
     }
 
     /// A cell without padding or quotes.
-    #[inline]
+    #[inline(always)]
     pub fn cell(&self, column: usize) -> &'a [u8] {
         match self.raw(column, column) {
-            plain @ [b'#'..=b'~', .., b'#'..=b'~'] => plain,
+            plain @ ([] | [b'#'..=b'~'] | [b'#'..=b'~', .., b'#'..=b'~']) => plain,
+            [b'"', plain @ .., b'"'] if matches!(plain, [b'#'..=b'~', .., b'#'..=b'~']) => plain,
             [b'"', inner @ .., b'"'] => trim(inner),
             other => trim(other),
         }
+    }
+
+    /// The row's text before and after one of its cells, with its line end. `None` if it has escapes.
+    pub fn around(&self, column: usize) -> Option<[&'a [u8]; 2]> {
+        let (cell, end) = (self.cell(column), self.bounds[self.width()] as usize);
+        let start = cell.as_ptr().addr().checked_sub(self.bytes.as_ptr().addr())?;
+        let end = match self.bytes.get(end - 1..)? {
+            [b'\n', ..] => end,
+            [b'\r', b'\n', ..] => end + 1,
+            _ => return None,
+        };
+        Some([&self.bytes[..start], &self.bytes[start + cell.len()..end]])
     }
 
     pub fn cells(self) -> impl Iterator<Item = &'a [u8]> {
@@ -48,7 +61,6 @@ impl<'a> Row<'a> {
 }
 
 /// Also drops no-break and ideographic spaces, byte-order marks and DOS's end-of-file mark.
-#[inline]
 fn trim(mut cell: &[u8]) -> &[u8] {
     loop {
         cell = match cell {

@@ -5,10 +5,12 @@ use std::ops::AddAssign;
 use super::header::{Dialect, Input};
 use super::number::{NumberError, parse_number, parse_whole};
 use super::split::Row;
-use crate::calendar::{BILLABLE, LocalClock, TimeError, Timestamp, Zone, parse_plain_time, parse_time};
+use crate::calendar::{
+    BILLABLE, DAY_SECONDS, LocalClock, TimeError, Timestamp, Zone, parse_plain_clock, parse_plain_time, parse_time,
+};
 use crate::config::{DecimalMark, Source};
 use crate::money::Quantity;
-use crate::text::excerpt;
+use crate::text::{excerpt, has_byte_below};
 
 pub const MAX_CELL_BYTES: usize = 8192;
 const BILLION: i128 = 1_000_000_000;
@@ -103,7 +105,7 @@ impl Evidence {
 }
 
 /// The cell, or the source's default where it is empty.
-#[inline]
+#[inline(always)]
 pub fn cell<'a>(row: &Row<'a>, input: &'a Input) -> &'a [u8] {
     match input.column.map(|column| row.cell(column)) {
         None | Some(b"" | b"--" | b"NULL" | b"null" | b"Null" | b"\\N") => {
@@ -119,8 +121,8 @@ pub fn text<'a>(row: &Row<'a>, input: &'a Input) -> Result<&'a str, Fault> {
     if cell.len() > MAX_CELL_BYTES {
         return Err(bad_value(input, cell, format_args!("is longer than the limit of {MAX_CELL_BYTES} bytes")));
     }
-    match simdutf8::basic::from_utf8(cell) {
-        Ok(text) if cell.iter().fold(u8::MAX, |least, &byte| least.min(byte)) != 0 => Ok(text),
+    match str::from_utf8(cell) {
+        Ok(text) if !has_byte_below(cell, 1) => Ok(text),
         Ok(_) => Err(bad_value(input, cell, "holds a NUL character")),
         Err(_) => Err(bad_value(
             input,
@@ -130,10 +132,22 @@ pub fn text<'a>(row: &Row<'a>, input: &'a Input) -> Result<&'a str, Fault> {
     }
 }
 
+/// A date and zone as they were last written around a clock time, and that day's midnight.
+#[derive(Clone, Copy, Default)]
+struct KnownDay {
+    date: [u8; 11],
+    /// The last eight bytes, less any that are the clock's.
+    zone: u64,
+    length: usize,
+    midnight: Timestamp,
+}
+
 pub struct Values<'a> {
     source: &'a Source,
     dialect: &'a Dialect,
     clock: LocalClock,
+    /// By the day's last digit, so that starts and ends on different days do not evict each other.
+    days: [KnownDay; 16],
     pub evidence: Evidence,
 }
 
@@ -143,6 +157,7 @@ impl<'a> Values<'a> {
             source,
             dialect,
             clock: LocalClock::new(source.zone.unwrap_or(billing_zone)),
+            days: Default::default(),
             evidence: Evidence::default(),
         }
     }
@@ -156,22 +171,43 @@ impl<'a> Values<'a> {
         Ok(id)
     }
 
-    #[inline]
+    /// The fast path, for the forms that programs write. `None` leaves the cell to [`Self::time`].
+    #[inline(always)]
+    pub fn plain_time(&mut self, cell: &[u8]) -> Option<Timestamp> {
+        let Some((date, rest)) = cell.split_first_chunk::<11>().filter(|_| (19..=25).contains(&cell.len())) else {
+            return parse_plain_time(cell)
+                .filter(|&(time, _)| self.source.time_origin.is_none() && BILLABLE.contains(time))
+                .map(|(time, _)| time);
+        };
+        let since_midnight = parse_plain_clock(*rest.first_chunk()?)?;
+        let zone = u64::from_le_bytes(*rest.last_chunk()?).unbounded_shr(8 * (27 - cell.len() as u32));
+        let known = &self.days[usize::from(date[9] & 15)];
+        if known.date == *date && known.zone == zone && known.length == cell.len() {
+            return Some(known.midnight + since_midnight);
+        }
+        self.learn_day(cell, KnownDay { date: *date, zone, length: cell.len(), midnight: -since_midnight })
+    }
+
+    fn learn_day(&mut self, cell: &[u8], mut day: KnownDay) -> Option<Timestamp> {
+        let (clock, offset) = parse_plain_time(cell)?;
+        let time = clock - offset.or_else(|| self.clock.steady_offset(clock))?;
+        day.midnight += time;
+        (BILLABLE.contains(day.midnight) && BILLABLE.contains(day.midnight + DAY_SECONDS)).then(|| {
+            self.days[usize::from(day.date[9] & 15)] = day;
+            time
+        })
+    }
+
+    #[inline(always)]
     pub fn time(&mut self, row: &Row, input: &Input) -> Result<Option<Moment>, Fault> {
         let cell = cell(row, input);
-        if cell.is_empty() {
-            return Ok(None);
-        }
-        let moment = match parse_plain_time(cell) {
-            Some((clock, offset)) if self.source.time_origin.is_none() || cell.len() > 10 => {
-                self.instant(clock, offset).map(|second| Moment { second, nanoseconds: 0 })
-            }
-            _ => self.other_time(cell),
-        };
-        match moment {
-            Ok(moment) if BILLABLE.contains(moment.second) => Ok(Some(moment)),
-            Ok(_) => Err(bad_value(input, cell, TimeError::OutOfRange)),
-            Err(error) => Err(bad_value(input, cell, error)),
+        match self.plain_time(cell) {
+            Some(second) => Ok(Some(Moment { second, nanoseconds: 0 })),
+            None if cell.is_empty() => Ok(None),
+            None => match self.other_time(cell) {
+                Ok(moment) if BILLABLE.contains(moment.second) => Ok(Some(moment)),
+                other => Err(bad_value(input, cell, other.err().unwrap_or(TimeError::OutOfRange))),
+            },
         }
     }
 

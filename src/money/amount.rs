@@ -48,7 +48,7 @@ impl Money {
     }
 
     /// Appends the amount with its first `places` decimals. Zero has no sign.
-    #[inline]
+    #[inline(always)]
     pub fn write(self, places: u32, out: &mut Vec<u8>) {
         if self.0 < 0 {
             out.push(b'-');

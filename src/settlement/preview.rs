@@ -120,6 +120,7 @@ pub fn rate(
             )?);
             summary.rejects_file = Some(folder.join("rejects/rejects.csv").display().to_string());
         }
+        stage.disk.wait()?;
         ["flow", "detail", "rejects"].iter().try_for_each(|earlier| durable::remove_folder(&folder.join(earlier)))?;
         Stage::publish(folder, &files, observer)?;
         (summary.overlaps, summary.files_published, summary.bills) =

@@ -144,7 +144,7 @@ impl Runner<'_> {
         } else {
             Stage::open(&config.bills_dir, &self.plan(&run, &arrivals), observer)?
         };
-        let writer = (!is_dry).then(|| store.part_writer(run.id, observer));
+        let writer = (!is_dry).then(|| store.part_writer(run.id, &stage.disk, observer));
         // With nothing new and no hour due, the carry stays as it is.
         let carries = !due.is_empty() || summary.counts.records > 0 || is_carry_stale;
         let (mut parts, findings) = store_records(batches, &before, due.end, writer.as_ref().filter(|_| carries))?;
@@ -196,6 +196,7 @@ impl Runner<'_> {
         (summary.run, summary.files_published, summary.bills) =
             (Some(run.id), files.len() as u64, Some(config.bills_dir.display().to_string()));
         observer.begin("Syncing", 1);
+        stage.disk.wait()?;
         let commit = Commit {
             run,
             first_file: arrivals.first_file,

@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::table::{Table, TableWriter};
 use super::{Store, key_at};
 use crate::calendar::{Month, Period};
-use crate::durable::BulkFile;
+use crate::disk::Disk;
 use crate::error::IoContext;
 use crate::money::{Amounts, Money, Quantity, Usage};
 use crate::observer::Observer;
@@ -59,6 +59,7 @@ pub struct Part {
 pub struct PartWriter<'a> {
     folder: PathBuf,
     run_folder: String,
+    disk: &'a Disk,
     observer: &'a dyn Observer,
 }
 
@@ -73,14 +74,16 @@ impl PartWriter<'_> {
     ) -> Result<Part> {
         let relative = format!("{}/{}-{suffix}.parquet", self.run_folder, class.name());
         let path = self.folder.join(&relative);
-        let bytes = table.finish().map_err(std::io::Error::other).doing("encode", &path)?;
-        let write = || {
-            fs::create_dir_all(self.folder.join(&self.run_folder))?;
-            let mut file = BulkFile::create(&path)?;
-            self.observer.step("write a part")?;
-            file.write(&bytes).and_then(|()| file.finish())
-        };
-        write().doing("write", &path)?;
+        // The others are replaced by the next run, and compressing them would be time lost.
+        let bytes = table
+            .finish(matches!(class, Class::Events | Class::Closed))
+            .map_err(std::io::Error::other)
+            .doing("encode", &path)?;
+        fs::create_dir_all(self.folder.join(&self.run_folder)).doing("create the folder of", &path)?;
+        let mut file = self.disk.create(&path)?;
+        self.observer.step("write a part").doing("write", &path)?;
+        file.write(&bytes);
+        file.finish();
         Ok(Part { path: relative, class: class.name(), period, keys, checksum: format!("{:032x}", xxh3_128(&bytes)) })
     }
 
@@ -152,7 +155,7 @@ impl PartWriter<'_> {
                 .texts("resource_name", each().map(|row| row.name))
                 .integers("listing", each().map(|row| row.listing.into()))
                 .decimals("whole_seconds", 0, each().map(|row| row.usage.whole_seconds))
-                .decimals("fraction_seconds", Quantity::PLACES, each().map(|row| row.usage.fraction_seconds))
+                .decimals("fraction_seconds", 0, each().map(|row| row.usage.fraction_seconds))
                 .decimals("list_price", Money::PLACES, each().map(|row| row.amounts.list_price.units()))
                 .decimals("discount", Money::PLACES, each().map(|row| row.amounts.discount.units()))
                 .decimals("payable", Money::PLACES, each().map(|row| row.amounts.payable.units()));
@@ -255,8 +258,8 @@ impl Store {
         format!("parts/{}", Self::run_name(run))
     }
 
-    pub fn part_writer<'a>(&self, run: u32, observer: &'a dyn Observer) -> PartWriter<'a> {
-        PartWriter { folder: self.folder.clone(), run_folder: Self::run_folder(run), observer }
+    pub fn part_writer<'a>(&self, run: u32, disk: &'a Disk, observer: &'a dyn Observer) -> PartWriter<'a> {
+        PartWriter { folder: self.folder.clone(), run_folder: Self::run_folder(run), disk, observer }
     }
 
     fn parts_where(&self, condition: &str, params: impl rusqlite::Params) -> Result<Vec<Part>> {

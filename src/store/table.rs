@@ -27,13 +27,17 @@ impl TableWriter {
     }
 
     pub fn integers(self, name: &str, values: impl Iterator<Item = i64>) -> Self {
-        self.add(name, PrimitiveArray::from_vec(values.collect()).boxed(), Encoding::Plain)
+        self.add(name, PrimitiveArray::from_vec(values.collect()).boxed(), Encoding::DeltaBinaryPacked)
     }
 
     pub fn decimals(self, name: &str, places: u32, units: impl Iterator<Item = i128>) -> Self {
+        let units: Vec<i128> = units.collect();
+        // Parquet keeps up to 9 digits in 4 bytes, and up to 18 in 8.
+        let bits = units.iter().fold(0, |bits, units| bits | units.unsigned_abs());
+        let digits = [9, 18].into_iter().find(|&digits| digits >= places && bits < 10_u128.pow(digits)).unwrap_or(38);
         self.add(
             name,
-            PrimitiveArray::from_vec(units.collect()).to(ArrowDataType::Decimal(38, places as usize)).boxed(),
+            PrimitiveArray::from_vec(units).to(ArrowDataType::Decimal(digits as usize, places as usize)).boxed(),
             Encoding::Plain,
         )
     }
@@ -44,15 +48,15 @@ impl TableWriter {
         self.add(name, Into::<Utf8Array<i64>>::into(array).boxed(), Encoding::Plain)
     }
 
-    pub fn finish(self) -> PolarsResult<Vec<u8>> {
+    pub fn finish(self, compress: bool) -> PolarsResult<Vec<u8>> {
         let options = WriteOptions {
             statistics: StatisticsOptions::empty(),
             version: Version::V1,
-            compression: CompressionOptions::Lz4Raw,
+            compression: if compress { CompressionOptions::Lz4Raw } else { CompressionOptions::Uncompressed },
             data_page_size: None,
         };
         let (rows, schema) = (self.arrays.first().map_or(0, |array| array.len()), ArrowSchema::from_iter(self.fields));
-        let mut writer = FileWriter::try_new(Vec::with_capacity(rows * 64), schema.clone(), options)?;
+        let mut writer = FileWriter::try_new(Vec::with_capacity(rows * 100), schema.clone(), options)?;
         let types = writer.parquet_schema().fields().to_vec();
         let batch = RecordBatchT::try_new(rows, schema.into(), self.arrays)?;
         writer.write(rows as u64, row_group_iter(batch, self.encodings.into(), types, options))?;
