@@ -7,7 +7,7 @@ use crate::rating::{Amendments, Prices, View};
 use crate::record::{Batch, FileId, group};
 use crate::settlement::detail::DetailedBill;
 use crate::settlement::flow::{Corrections, Notes, OrdinaryLines};
-use crate::settlement::run::stage_rejects;
+use crate::settlement::rejects::stage_rejects;
 use crate::store::{Store, Wanted};
 use crate::{Result, calendar::Month};
 

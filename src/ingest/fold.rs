@@ -6,12 +6,13 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::scattered::Scattered;
 use crate::calendar::Timestamp;
 use crate::record::{Batch, Record};
 
 const MAX_PATTERN_BYTES: usize = 512;
-const PAGE_WORDS: usize = 64;
-const PAGE_SECONDS: i64 = PAGE_WORDS as i64 * 64;
+/// After a row that matched no pattern, at most this many go by before the next try.
+const MAX_PAUSE_ROWS: u32 = 64;
 
 /// The rows that differ only in their time.
 struct Slot {
@@ -25,27 +26,24 @@ struct Slot {
     pattern: [u32; 3],
 }
 
-/// The samples that arrived out of order in a stretch of time: a bit for each one's start.
-struct Page {
-    number: i64,
-    lines: (u64, u64),
-    bits: [u64; PAGE_WORDS],
-}
-
 #[derive(Default)]
 pub struct SampleFold {
     table: HashTable<u32>,
+    /// The slots whose pattern starts with the time, by the text after it.
+    by_pattern: HashTable<u32>,
+    /// Rows in a row that matched no pattern, and rows to let by before the next try.
+    misses: u32,
+    pause_rows: u32,
     hasher: RandomState,
     keys: Vec<u8>,
     slots: Vec<Slot>,
     last_slot: usize,
     /// The last row was the expected one, so it pays to expect the next.
     is_in_order: bool,
-    /// Each slot's latest run for each meter, and the pages of each of those.
+    /// Each slot's latest run for each meter. A run's index is its series.
     runs: Vec<Record>,
-    pages: Vec<Vec<Page>>,
+    scattered: Scattered,
     meters: usize,
-    duplicates: u64,
 }
 
 /// Equality without a call to the C library, which costs more than these few words do.
@@ -62,16 +60,6 @@ fn is_same(a: &[u8], b: &[u8]) -> bool {
     }
 }
 
-#[inline]
-fn page_for(pages: &mut Vec<Page>, number: i64) -> &mut Page {
-    let at = pages.binary_search_by_key(&number, |page| page.number).unwrap_or_else(|at| {
-        pages.reserve_exact(pages.len() / 2 + 1);
-        pages.insert(at, Page { number, lines: (u64::MAX, 0), bits: [0; PAGE_WORDS] });
-        at
-    });
-    &mut pages[at]
-}
-
 impl SampleFold {
     #[inline]
     fn key(&self, slot: usize) -> &[u8] {
@@ -79,23 +67,52 @@ impl SampleFold {
         &self.keys[key_start..key_start + key_length as usize]
     }
 
-    /// If `text` starts with the row that is expected next, but for its time: that row's slot, time and length.
+    #[inline(always)]
+    fn pattern(&self, slot: usize) -> [&[u8]; 2] {
+        let Slot { key_start, key_length, pattern: [before, _, after], .. } = self.slots[slot];
+        self.keys[key_start + key_length as usize..][..(before + after) as usize].split_at(before as usize).into()
+    }
+
+    /// If `text` starts with a slot's first row, but for its time: the slot, that time and the row's length.
+    #[inline(always)]
+    fn matching<'t>(&self, slot: usize, text: &'t [u8]) -> Option<(usize, &'t [u8], usize)> {
+        let ([before, after], time) = (self.pattern(slot), self.slots[slot].pattern[1] as usize);
+        let row = text.get(..before.len() + time + after.len())?;
+        let (own_before, rest) = row.split_at(before.len());
+        let (own_time, own_after) = rest.split_at(time);
+        (is_same(own_after, after) && is_same(own_before, before)).then_some((slot, own_time, row.len()))
+    }
+
+    /// The slot, time and length of the row that starts `text`, if it repeats a known one but for its time.
     ///
     /// Such a row needs no splitting, provided that its time proves to be one.
     #[inline(always)]
-    pub fn expect<'t>(&self, text: &'t [u8]) -> Option<(usize, &'t [u8], usize)> {
-        let slot = self.slots.get(self.last_slot).filter(|_| self.is_in_order)?.successor as usize;
-        let Slot { key_start, key_length, pattern, .. } = self.slots[slot];
-        let [before, time, after] = pattern.map(|length| length as usize);
-        let (known_before, known_after) =
-            self.keys[key_start + key_length as usize..][..before + after].split_at(before);
-        let (own_before, rest) = text.get(..before + time + after)?.split_at(before);
-        let (own_time, own_after) = rest.split_at(time);
-        (is_same(own_after, known_after) && is_same(own_before, known_before)).then_some((
-            slot,
-            own_time,
-            before + time + after,
-        ))
+    pub fn recognise<'t>(&mut self, text: &'t [u8]) -> Option<(usize, &'t [u8], usize)> {
+        let last = self.slots.get(self.last_slot)?;
+        let (expected, [before, time, _]) = (last.successor, last.pattern);
+        if self.is_in_order {
+            return self.matching(expected as usize, text);
+        } else if self.pause_rows > 0 || self.by_pattern.is_empty() {
+            self.pause_rows = self.pause_rows.saturating_sub(1);
+            return None;
+        }
+        let after = text.get((before + time) as usize..)?;
+        let hash = self.hasher.hash_one(&after[..=memchr::memchr(b'\n', after)?]);
+        let found = self.by_pattern.iter_hash(hash).find_map(|&slot| self.matching(slot as usize, text));
+        if let Some((slot, _, _)) = found {
+            self.misses = 0;
+            self.follow(slot as u32, expected);
+        } else {
+            self.pause_rows = self.misses;
+            self.misses = MAX_PAUSE_ROWS.min(self.misses + 1);
+        }
+        found
+    }
+
+    #[inline(always)]
+    fn follow(&mut self, slot: u32, expected: u32) {
+        self.slots[self.last_slot].successor = slot;
+        self.is_in_order = slot == expected;
     }
 
     #[inline(always)]
@@ -105,8 +122,7 @@ impl SampleFold {
             return Some(expected as usize);
         }
         let &slot = self.table.find(self.hasher.hash_one(key), |&slot| is_same(self.key(slot as usize), key))?;
-        self.slots[self.last_slot].successor = slot;
-        self.is_in_order = slot == expected;
+        self.follow(slot, expected);
         Some(slot as usize)
     }
 
@@ -120,11 +136,7 @@ impl SampleFold {
         for index in slot * self.meters..(slot + 1) * self.meters {
             let run = &mut self.runs[index];
             if time < run.end {
-                let (page, second) =
-                    (page_for(&mut self.pages[index], time / PAGE_SECONDS), (time % PAGE_SECONDS) as usize);
-                self.duplicates += (page.bits[second / 64] >> (second % 64)) & 1;
-                page.bits[second / 64] |= 1 << (second % 64);
-                page.lines = (page.lines.0.min(line), line);
+                self.scattered.add(index, time, line);
                 continue;
             }
             if time > run.end {
@@ -160,65 +172,41 @@ impl SampleFold {
         });
         [key, before, after].iter().for_each(|text| self.keys.extend_from_slice(text));
         self.runs.extend_from_slice(records);
-        self.pages.resize_with(self.runs.len(), Vec::new);
         (self.last_slot, self.meters) = (slot as usize, records.len());
         let mut table = std::mem::take(&mut self.table);
         table.insert_unique(self.hasher.hash_one(key), slot, |&slot| self.hasher.hash_one(self.key(slot as usize)));
         self.table = table;
+        // One byte leaves room for a quote.
+        if time > 0 && before.len() <= 1 {
+            let mut table = std::mem::take(&mut self.by_pattern);
+            let hash = |&slot: &u32| self.hasher.hash_one(self.pattern(slot as usize)[1]);
+            table.insert_unique(hash(&slot), slot, hash);
+            self.by_pattern = table;
+        }
     }
 
     /// Ends the folds of a file's parts, and returns the duplicates that they dropped.
     ///
-    /// Each part counted its lines from 0, and comes with the number of lines before it. Pages are
-    /// joined first, since in a shuffled file each part holds only scattered seconds.
+    /// Each part counted its lines from 0, and comes with the number of lines before it. Scattered
+    /// samples are joined first, since in a shuffled file each part holds only odd seconds.
     pub fn finish(parts: &mut [(Self, Batch, u64)]) -> u64 {
-        let mut duplicates = 0;
-        let mut scattered = HashMap::default();
+        let (mut joined, mut places, mut templates) = (Scattered::default(), HashMap::default(), Vec::new());
         for (part, (fold, batch, lines_before)) in parts.iter_mut().enumerate() {
             batch.records.extend_from_slice(&fold.runs);
             for record in &mut batch.records {
                 record.line += *lines_before;
                 record.mark += if record.sample_seconds > 0 { *lines_before } else { 0 };
             }
-            duplicates += fold.duplicates;
-            for (index, pages) in
-                std::mem::take(&mut fold.pages).into_iter().enumerate().filter(|(_, pages)| !pages.is_empty())
-            {
-                let series = (fold.key(index / fold.meters).to_vec(), index % fold.meters);
-                let (_, _, joined) = scattered.entry(series).or_insert((part, fold.runs[index], Vec::new()));
-                for page in pages {
-                    let into = page_for(joined, page.number);
-                    into.lines = (into.lines.0.min(page.lines.0 + *lines_before), page.lines.1 + *lines_before);
-                    for (into, bits) in into.bits.iter_mut().zip(page.bits) {
-                        duplicates += u64::from((*into & bits).count_ones());
-                        *into |= bits;
-                    }
-                }
-            }
+            joined.absorb(std::mem::take(&mut fold.scattered), *lines_before, |series| {
+                *places.entry((fold.key(series / fold.meters).to_vec(), series % fold.meters)).or_insert_with(|| {
+                    templates.push((part, fold.runs[series]));
+                    templates.len() - 1
+                })
+            });
         }
-        for (part, template, pages) in scattered.into_values() {
-            add_runs(&template, &pages, &mut parts[part].1.records);
+        for (series, (part, template)) in templates.iter().enumerate() {
+            joined.add_runs(series, template, &mut parts[*part].1.records);
         }
-        duplicates
-    }
-}
-
-fn add_runs(template: &Record, pages: &[Page], out: &mut Vec<Record>) {
-    let (first, step) = (out.len(), i64::from(template.sample_seconds));
-    for page in pages {
-        for (word, mut bits) in (0..).zip(page.bits) {
-            while bits != 0 {
-                let count = if step == 1 { (bits >> bits.trailing_zeros()).trailing_ones() } else { 1 };
-                let start = page.number * PAGE_SECONDS + word * 64 + i64::from(bits.trailing_zeros());
-                let end = start + step * i64::from(count);
-                bits &= u64::MAX.unbounded_shl(bits.trailing_zeros() + count);
-                match out[first..].last_mut() {
-                    Some(run) if run.end == start => {
-                        (run.end, run.line, run.mark) = (end, run.line.min(page.lines.0), run.mark.max(page.lines.1))
-                    }
-                    _ => out.push(Record { start, end, line: page.lines.0, mark: page.lines.1, ..*template }),
-                }
-            }
-        }
+        joined.duplicates
     }
 }

@@ -9,7 +9,10 @@ mod normalise;
 pub mod number;
 mod rows;
 mod scan;
+mod scattered;
 pub mod split;
+#[cfg(test)]
+mod tests;
 mod values;
 
 use std::ops::AddAssign;

@@ -56,10 +56,10 @@ impl<'a> RowReader<'a> {
         }
     }
 
-    /// Takes in the row that starts `text` if it is the sample that is expected next, and returns its length.
+    /// Takes in the row that starts `text` if it repeats a known sample but for its time, and returns its length.
     #[inline(always)]
-    pub fn take_expected(&mut self, text: &[u8], line: u64) -> Option<usize> {
-        let (slot, time, length) = self.fold.expect(text)?;
+    pub fn take_repeated(&mut self, text: &[u8], line: u64) -> Option<usize> {
+        let (slot, time, length) = self.fold.recognise(text)?;
         self.fold.extend(slot, self.values.plain_time(time)?, line, &mut self.batch).then_some(length)
     }
 

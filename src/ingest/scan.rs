@@ -148,7 +148,7 @@ impl<'a> Scanner<'a> {
         let last_start = own.end.min(size.saturating_sub(1));
         while window.offset() <= last_start && size > 0 {
             let line = part.found.lines + 1;
-            if let Some(length) = part.reader.take_expected(window.text(), line) {
+            if let Some(length) = part.reader.take_repeated(window.text(), line) {
                 window.consume(length);
                 part.found.counts.rows += 1;
                 part.found.lines += 1;

@@ -169,11 +169,9 @@ impl Splitter {
                     let rest = &text[at + 1..];
                     let quote = memchr::memchr(b'"', rest);
                     let inside = &rest[..quote.unwrap_or(rest.len())];
-                    if at + inside.len() > first_line {
+                    if inside.contains(&b'\n') {
                         lines += memchr::memchr_iter(b'\n', inside).count() as u64;
                         delimiters_inside += memchr::memchr_iter(delimiter, inside).count();
-                    } else if at + inside.len() == first_line {
-                        lines += u64::from(inside.last() == Some(&b'\n'));
                     }
                     at += inside.len() + 2;
                     if lines > MAX_LINES_IN_ROW || at > MAX_LINE_BYTES || (quote.is_none() && is_last) {

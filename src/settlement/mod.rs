@@ -9,11 +9,14 @@ pub(crate) mod flow;
 mod gather;
 mod guard;
 mod intake;
+mod keep;
 mod manifest;
 mod preview;
 mod publish;
+pub(crate) mod rejects;
 mod replace;
-pub(crate) mod run;
+mod report;
+mod run;
 mod summary;
 mod volume_ids;
 

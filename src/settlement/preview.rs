@@ -5,8 +5,10 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::flow::{Notes, OrdinaryLines};
+use super::keep::store_records;
 use super::publish::Publisher;
-use super::run::{Runner, Taken, stage_rejects, store_records};
+use super::rejects::stage_rejects;
+use super::run::{Runner, Taken};
 use super::{Options, Summary};
 use crate::bills::{FLOW_HEADER, Stage, Tally};
 use crate::calendar::{Month, Period};

@@ -1,27 +1,22 @@
 //! One run: take in, plan, publish the difference, commit.
 
-use std::collections::BTreeSet;
 use std::sync::atomic::Ordering;
 
-use rayon::prelude::*;
-
-use super::findings::Findings;
 use super::gather::{Gathered, Gatherer};
 use super::intake::Arrivals;
-use super::publish::{Publication, Publisher};
-use super::summary::{Change, Totals};
+use super::keep::store_records;
+use super::publish::Publisher;
+use super::rejects::stage_rejects;
+use super::report::warn_of_withdrawn_products;
 use super::{Backfill, Options, Summary, guard, replace, volume_ids};
-use crate::bills::{FileKind, Published, Stage, Tally, write_rejects};
-use crate::calendar::{HOUR_SECONDS, Month, Period, Timestamp, paint};
+use crate::Result;
+use crate::bills::Stage;
+use crate::calendar::{Month, Period, Timestamp, paint};
 use crate::config::Config;
-use crate::ingest::{Context, Reject, RejectKind, UsageFile};
+use crate::ingest::{Context, UsageFile};
 use crate::observer::Observer;
 use crate::rating::{Amendments, Prices, View};
-use crate::record::{Batch, Record};
-use crate::store::{Class, Commit, Part, PartWriter, Run, Store, Wanted};
-use crate::text::counted;
-use crate::timeline::Resolver;
-use crate::{Error, Result};
+use crate::store::{Class, Commit, Run, Store};
 
 pub struct Runner<'a> {
     pub config: &'a Config,
@@ -41,7 +36,7 @@ pub struct Taken {
 }
 
 impl Runner<'_> {
-    fn is_replacing(&self) -> bool {
+    pub(super) fn is_replacing(&self) -> bool {
         self.backfill.is_some_and(|backfill| backfill.replace)
     }
 
@@ -235,59 +230,6 @@ impl Runner<'_> {
         format!("{:032x}", xxhash_rust::xxh3::xxh3_128(plan.as_bytes()))
     }
 
-    pub fn refuse_rejects(&self, summary: &Summary) -> Result<()> {
-        let reason = match (self.options.strict, self.is_replacing()) {
-            _ if summary.counts.rejected == 0 => return Ok(()),
-            (true, _) => "--strict allows none",
-            (_, true) => "--replace needs the whole truth",
-            _ => return Ok(()),
-        };
-        let shown: String = summary.rejects.iter().take(10).map(|reject| format!("\n  {reject}")).collect();
-        Err(Error::Refused(format!(
-            "{} rejected, and {reason}; nothing was published{shown}",
-            counted(summary.counts.rejected, "row")
-        )))
-    }
-
-    /// Reports the new findings, and closes earlier ones that have been put right.
-    fn note_findings(
-        &self,
-        found: Vec<Reject>,
-        affected: &Wanted,
-        through: Timestamp,
-        amendments: &Amendments,
-        arrivals: &mut Arrivals,
-        summary: &mut Summary,
-    ) -> Result<()> {
-        let replacement = amendments.replacements.len().checked_sub(1).filter(|_| self.is_replacing());
-        let is_replaced = |(key, time): &(String, Timestamp)| {
-            replacement.is_some_and(|index| {
-                amendments.replacements[index].window.contains(*time)
-                    && amendments.replaced.get(key).is_some_and(|ids| ids.contains(&index))
-            })
-        };
-        let is_old_and_replaced = |reject: &Reject| {
-            reject.file_id < arrivals.first_file && reject.subject.as_deref().is_some_and(is_replaced)
-        };
-        let found: Vec<Reject> = found.into_iter().filter(|reject| !is_old_and_replaced(reject)).collect();
-        for kind in [RejectKind::Waiting].into_iter().chain(replacement.map(|_| RejectKind::Conflict)) {
-            for stored in self.store.outstanding_of_kind(kind)? {
-                // A waiting `change` that was looked at again is reopened below if it still waits.
-                let was_judged = |(key, time): &(String, Timestamp)| {
-                    kind == RejectKind::Waiting && (*time >= through || affected.of(key).contains(*time))
-                };
-                if stored.reject.subject.as_deref().is_some_and(|subject| was_judged(subject) || is_replaced(subject)) {
-                    arrivals.rejects.resolved.push(stored.id);
-                }
-            }
-        }
-        let known = arrivals.rejects.new.len();
-        arrivals.rejects.add(self.store, found, false)?;
-        summary.counts.rejected += (arrivals.rejects.new.len() - known) as u64;
-        summary.show_rejects(arrivals.rejects.new[known..].iter().map(|(_, reject)| reject));
-        Ok(())
-    }
-
     /// The hours that take today's catalog: those settled now, and those that a backfill re-prices.
     ///
     /// A past month with no lines stays unsettled, so that its usage can still come as ordinary lines.
@@ -320,104 +262,5 @@ impl Runner<'_> {
             before.pricing.iter().filter(is_repriced).for_each(|(settled, _)| claim(settled.within(backfill.window)));
         }
         priced.into_iter().map(|(period, ())| period).collect()
-    }
-
-    fn sum_up(
-        &self,
-        publication: &Publication,
-        before: &View,
-        priced: &[Period],
-        first_usage: Timestamp,
-        summary: &mut Summary,
-    ) {
-        let currency = &self.config.currency;
-        let tally = |is_wanted: fn(FileKind) -> bool| {
-            publication.files.iter().filter(|file| is_wanted(file.kind)).map(|file| file.tally).sum::<Tally>()
-        };
-        summary.set_lines(tally(FileKind::is_flow), currency);
-        summary.corrections = tally(|kind| matches!(kind, FileKind::Corrections { .. })).lines;
-        summary.overlaps = publication.notes.overlaps;
-
-        let counted_from = if before.pricing.is_empty() { self.config.zone.hour_of(first_usage).start } else { 0 };
-        let unsettled_seconds = |period: Period| {
-            period.seconds() - before.pricing.iter().map(|(settled, _)| settled.within(period).seconds()).sum::<i64>()
-        };
-        let seconds: i64 = priced
-            .iter()
-            .map(|period| unsettled_seconds(period.within(Period::new(counted_from, Period::FOREVER))))
-            .sum();
-        summary.hours_settled = (seconds as u64).div_ceil(HOUR_SECONDS as u64);
-
-        let changes = publication.changes.iter().filter(|(_, amounts)| **amounts != Default::default());
-        let change = |(&(account, month, billing_month), &amounts): (&(&str, _, _), _)| Change {
-            account_id: account.to_owned(),
-            month,
-            billing_month,
-            totals: Totals::new(amounts, currency),
-        };
-        summary.changes = self.backfill.map(|_| changes.map(change).collect());
-    }
-}
-
-/// Stores the new records, and what the next run starts from. With no writer it only looks for conflicts.
-pub fn store_records<'a>(
-    batches: &'a [Batch],
-    before: &View,
-    through: Timestamp,
-    writer: Option<&PartWriter>,
-) -> Result<(Vec<Part>, Findings<'a>)> {
-    let (prices, is_ordinary) = (before.prices, |record: &Record| before.amendments.confining(record.file).is_none());
-    let store_batch = |(number, batch): (usize, &'a Batch)| {
-        let (mut resolver, mut carried, mut findings, mut parts) =
-            (Resolver::default(), Vec::new(), Findings::default(), Vec::new());
-        for resource in batch.resources() {
-            resolver.carry(resource.records, prices.shape(prices.current()), through, is_ordinary, &mut carried);
-            findings.note(resource, &resolver.findings);
-        }
-        if let Some(writer) = writer {
-            parts = writer.new_records(number, batch, before.next_file, &prices.products)?;
-            parts.extend(writer.carry(number, batch, &carried, &prices.products)?);
-        }
-        Ok((parts, findings))
-    };
-    let (mut parts, mut findings) = (Vec::new(), Findings::default());
-    for (own_parts, own_findings) in batches.par_iter().enumerate().map(store_batch).collect::<Result<Vec<_>>>()? {
-        parts.extend(own_parts);
-        findings.absorb(own_findings);
-    }
-    Ok((parts, findings))
-}
-
-pub fn stage_rejects<'a>(
-    stage: &Stage,
-    path: String,
-    rejects: impl ExactSizeIterator<Item = &'a Reject>,
-) -> Result<Published> {
-    let tally = Tally { lines: rejects.len() as u64, ..Tally::default() };
-    let text = write_rejects(rejects).map_err(|error| Error::Refused(format!("cannot write the rejects: {error}")))?;
-    stage.write(path, FileKind::Rejects, |output| Ok((output.write(&text), tally).1))
-}
-
-fn warn_of_withdrawn_products(batches: &[Batch], prices: &Prices, due: Period, summary: &mut Summary) {
-    let catalog = &prices.catalogs[prices.current()];
-    let is_offered = |name: &String| catalog.products.get(name).is_some_and(|product| product.metering.is_some());
-    if due.is_empty() || prices.products.names().iter().all(is_offered) {
-        return;
-    }
-    let in_use = batches
-        .iter()
-        .flat_map(|batch| &batch.records)
-        .filter(|record| record.kind.is_event() || record.period().overlaps(due));
-    for name in in_use
-        .filter_map(|record| record.product)
-        .collect::<BTreeSet<_>>()
-        .into_iter()
-        .map(|id| &prices.products.names()[id.index()])
-    {
-        if !is_offered(name) {
-            summary.warnings.push(format!(
-                "`{name}` has no pay-per-use price in the config, but is still in use; it is billed at its last prices"
-            ));
-        }
     }
 }

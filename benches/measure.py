@@ -1,0 +1,58 @@
+"""Timing. Every clock stops only once the output is on the disk."""
+
+import os
+import shutil
+import statistics
+import subprocess
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    megabytes: int
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.megabytes} MB"
+
+
+def typical(costs: list[Cost]) -> Cost:
+    return Cost(statistics.median(cost.seconds for cost in costs), max(cost.megabytes for cost in costs))
+
+
+def seconds_for(job: Callable[[], object]) -> float:
+    os.sync()
+    start = time.monotonic()
+    job()
+    os.sync()
+    return time.monotonic() - start
+
+
+def remove(*folders: Path) -> None:
+    for folder in filter(Path.exists, folders):
+        shutil.rmtree(folder)
+
+
+def settle(binary: Path, folder: Path, now: str, *options: str) -> Cost:
+    # GNU time starts the child, which would otherwise inherit this process's peak memory.
+    command = ["time", "--format=%M", "--output=peak", str(binary), "settle", "--now", now, *options]
+    seconds = seconds_for(lambda: subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=True))
+    return Cost(seconds, int((folder / "peak").read_text()) // 1024)
+
+
+def settle_afresh(binary: Path, folder: Path, now: str, *options: str) -> Cost:
+    remove(folder / "bills", folder / "state")
+    return settle(binary, folder, now, *options)
+
+
+def copy_through(source: Path, target: Path, size: int) -> None:
+    """The floor: read the input, and write as many bytes as the bills have."""
+    buffer = bytearray(1 << 20)
+    with source.open("rb", buffering=0) as reader, target.open("wb", buffering=0) as writer:
+        while reader.readinto(buffer):
+            continue
+        for _ in range(0, size, len(buffer)):
+            writer.write(buffer)

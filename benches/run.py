@@ -1,0 +1,107 @@
+#!/usr/bin/env python3
+"""The benchmarks behind docs/performance.md. They need `pip install duckdb` and GNU time."""
+
+import argparse
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import measure
+import peer
+import workloads
+from measure import Cost
+from workloads import STANDARD, Workload
+
+
+@contextmanager
+def project(workload: Workload) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        workload.write(Path(folder))
+        yield Path(folder)
+
+
+@dataclass(frozen=True)
+class Bench:
+    binary: Path
+    runs: int
+    scale: float
+
+    def repeat(self, folder: Path, now: str, *options: str) -> Cost:
+        return measure.typical([measure.settle_afresh(self.binary, folder, now, *options) for _ in range(self.runs)])
+
+    def cost(self, workload: Workload) -> Cost:
+        with project(workload) as folder:
+            return self.repeat(folder, workload.now)
+
+    def duckdb(self) -> None:
+        for name, make in STANDARD.items():
+            workload, theirs, floors, ours = make(self.scale), [], [], []
+            with project(workload) as folder:
+                usage, bills, copy = folder / "usage/usage.csv", folder / "duckdb", folder / "duckdb/floor"
+                for _ in range(self.runs):
+                    measure.remove(bills)
+                    theirs.append(measure.seconds_for(partial(peer.settle, usage, workload.is_sampled, bills)))
+                    size = sum(file.stat().st_size for file in bills.rglob("*.csv"))
+                    floors.append(measure.seconds_for(partial(measure.copy_through, usage, copy, size)))
+                    ours.append(measure.settle_afresh(self.binary, folder, workload.now))
+                if (expected := peer.totals(bills)) != (found := peer.totals(folder / "bills")):
+                    sys.exit(f"{name}: DuckDB's totals are {expected}, but hourbill's are {found}")
+                sizes = f"{usage.stat().st_size >> 20} MB in, {size >> 20} MB out"
+            cost, their, floor = measure.typical(ours), statistics.median(theirs), statistics.median(floors)
+            print(f"{name} ({sizes}): {cost}; DuckDB {their:.2f} s, {their / cost.seconds:.1f}x ours", end="; ")
+            print(f"floor {floor:.2f} s, ours is {cost.seconds / floor:.1f}x that")
+
+    def forms(self) -> None:
+        for name, make in STANDARD.items():
+            plain = self.cost(make(self.scale))
+            for form, workload in workloads.awkward_forms(make(self.scale)).items():
+                cost = self.cost(workload)
+                print(f"{name}, {form}: {cost}, {cost.seconds / plain.seconds:.1f}x the plain file's {plain}")
+
+    def threads(self) -> None:
+        for name, make in STANDARD.items():
+            with project(workload := make(self.scale)) as folder:
+                one, two = (self.repeat(folder, workload.now, "--threads", count) for count in "12")
+            print(f"{name}: 1 thread {one}; 2 threads {two}; {one.seconds / two.seconds:.1f}x as fast")
+
+    def tenfold(self) -> None:
+        for name, make in STANDARD.items():
+            small, large = (self.cost(make(self.scale * factor)) for factor in (1, 10))
+            print(f"{name}: {small}; ten times the size {large}, {large.seconds / small.seconds:.1f}x the time")
+
+    def year(self) -> None:
+        ends = ("2024-07-01 01:00:00", "2025-06-01 01:00:00")
+        month, year = (self.cost(workloads.running(int(5000 * self.scale), now)) for now in ends)
+        print(f"the same resources for a month: {month}; for a year: {year}")
+
+    def history(self) -> None:
+        """Runs each of a month's first 700 hours. Bills that have been sent on are deleted, to spare the disk."""
+        costs = []
+        with project(workloads.running(int(100_000 * self.scale), "")) as folder:
+            for hour in range(1, 700 + self.runs):
+                day, clock = divmod(hour + 1, 24)
+                costs.append(measure.settle(self.binary, folder, f"2024-06-{day + 1:02} {clock:02}:00:00"))
+                measure.remove(folder / "bills/flow")
+        early, late = (measure.typical(costs[first - 1 :][: self.runs]) for first in (2, 700))
+        print(f"from hour 2: {early}; from hour 700: {late}; {late.seconds / early.seconds:.2f}x the time")
+
+
+def main() -> None:
+    names = ["duckdb", "forms", "threads", "tenfold", "year", "history"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("benchmarks", nargs="+", choices=names)
+    parser.add_argument("--binary", type=Path, default=Path("target/release/hourbill"))
+    parser.add_argument("--runs", type=int, default=5, help="times are the median of this many")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of resources")
+    options = parser.parse_args()
+    for name in options.benchmarks:
+        getattr(Bench(options.binary.resolve(), options.runs, options.scale), name)()
+
+
+if __name__ == "__main__":
+    main()

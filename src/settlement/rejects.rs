@@ -1,0 +1,77 @@
+//! What a run does about rows and records that it cannot bill.
+
+use super::Summary;
+use super::intake::Arrivals;
+use super::run::Runner;
+use crate::bills::{FileKind, Published, Stage, Tally, write_rejects};
+use crate::calendar::Timestamp;
+use crate::ingest::{Reject, RejectKind};
+use crate::rating::Amendments;
+use crate::store::Wanted;
+use crate::text::counted;
+use crate::{Error, Result};
+
+impl Runner<'_> {
+    pub fn refuse_rejects(&self, summary: &Summary) -> Result<()> {
+        let reason = match (self.options.strict, self.is_replacing()) {
+            _ if summary.counts.rejected == 0 => return Ok(()),
+            (true, _) => "--strict allows none",
+            (_, true) => "--replace needs the whole truth",
+            _ => return Ok(()),
+        };
+        let shown: String = summary.rejects.iter().take(10).map(|reject| format!("\n  {reject}")).collect();
+        Err(Error::Refused(format!(
+            "{} rejected, and {reason}; nothing was published{shown}",
+            counted(summary.counts.rejected, "row")
+        )))
+    }
+
+    /// Reports the new findings, and closes earlier ones that have been put right.
+    pub(super) fn note_findings(
+        &self,
+        found: Vec<Reject>,
+        affected: &Wanted,
+        through: Timestamp,
+        amendments: &Amendments,
+        arrivals: &mut Arrivals,
+        summary: &mut Summary,
+    ) -> Result<()> {
+        let replacement = amendments.replacements.len().checked_sub(1).filter(|_| self.is_replacing());
+        let is_replaced = |(key, time): &(String, Timestamp)| {
+            replacement.is_some_and(|index| {
+                amendments.replacements[index].window.contains(*time)
+                    && amendments.replaced.get(key).is_some_and(|ids| ids.contains(&index))
+            })
+        };
+        let is_old_and_replaced = |reject: &Reject| {
+            reject.file_id < arrivals.first_file && reject.subject.as_deref().is_some_and(is_replaced)
+        };
+        let found: Vec<Reject> = found.into_iter().filter(|reject| !is_old_and_replaced(reject)).collect();
+        for kind in [RejectKind::Waiting].into_iter().chain(replacement.map(|_| RejectKind::Conflict)) {
+            for stored in self.store.outstanding_of_kind(kind)? {
+                // A waiting `change` that was looked at again is reopened below if it still waits.
+                let was_judged = |(key, time): &(String, Timestamp)| {
+                    kind == RejectKind::Waiting && (*time >= through || affected.of(key).contains(*time))
+                };
+                if stored.reject.subject.as_deref().is_some_and(|subject| was_judged(subject) || is_replaced(subject)) {
+                    arrivals.rejects.resolved.push(stored.id);
+                }
+            }
+        }
+        let known = arrivals.rejects.new.len();
+        arrivals.rejects.add(self.store, found, false)?;
+        summary.counts.rejected += (arrivals.rejects.new.len() - known) as u64;
+        summary.show_rejects(arrivals.rejects.new[known..].iter().map(|(_, reject)| reject));
+        Ok(())
+    }
+}
+
+pub fn stage_rejects<'a>(
+    stage: &Stage,
+    path: String,
+    rejects: impl ExactSizeIterator<Item = &'a Reject>,
+) -> Result<Published> {
+    let tally = Tally { lines: rejects.len() as u64, ..Tally::default() };
+    let text = write_rejects(rejects).map_err(|error| Error::Refused(format!("cannot write the rejects: {error}")))?;
+    stage.write(path, FileKind::Rejects, |output| Ok((output.write(&text), tally).1))
+}

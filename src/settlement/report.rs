@@ -1,0 +1,73 @@
+//! Filling in a run's summary.
+
+use std::collections::BTreeSet;
+
+use super::publish::Publication;
+use super::run::Runner;
+use super::{Change, Summary, Totals};
+use crate::bills::{FileKind, Tally};
+use crate::calendar::{HOUR_SECONDS, Period, Timestamp};
+use crate::rating::{Prices, View};
+use crate::record::Batch;
+
+impl Runner<'_> {
+    pub(super) fn sum_up(
+        &self,
+        publication: &Publication,
+        before: &View,
+        priced: &[Period],
+        first_usage: Timestamp,
+        summary: &mut Summary,
+    ) {
+        let currency = &self.config.currency;
+        let tally = |is_wanted: fn(FileKind) -> bool| {
+            publication.files.iter().filter(|file| is_wanted(file.kind)).map(|file| file.tally).sum::<Tally>()
+        };
+        summary.set_lines(tally(FileKind::is_flow), currency);
+        summary.corrections = tally(|kind| matches!(kind, FileKind::Corrections { .. })).lines;
+        summary.overlaps = publication.notes.overlaps;
+
+        let counted_from = if before.pricing.is_empty() { self.config.zone.hour_of(first_usage).start } else { 0 };
+        let unsettled_seconds = |period: Period| {
+            period.seconds() - before.pricing.iter().map(|(settled, _)| settled.within(period).seconds()).sum::<i64>()
+        };
+        let seconds: i64 = priced
+            .iter()
+            .map(|period| unsettled_seconds(period.within(Period::new(counted_from, Period::FOREVER))))
+            .sum();
+        summary.hours_settled = (seconds as u64).div_ceil(HOUR_SECONDS as u64);
+
+        let changes = publication.changes.iter().filter(|(_, amounts)| **amounts != Default::default());
+        let change = |(&(account, month, billing_month), &amounts): (&(&str, _, _), _)| Change {
+            account_id: account.to_owned(),
+            month,
+            billing_month,
+            totals: Totals::new(amounts, currency),
+        };
+        summary.changes = self.backfill.map(|_| changes.map(change).collect());
+    }
+}
+
+pub fn warn_of_withdrawn_products(batches: &[Batch], prices: &Prices, due: Period, summary: &mut Summary) {
+    let catalog = &prices.catalogs[prices.current()];
+    let is_offered = |name: &String| catalog.products.get(name).is_some_and(|product| product.metering.is_some());
+    if due.is_empty() || prices.products.names().iter().all(is_offered) {
+        return;
+    }
+    let in_use = batches
+        .iter()
+        .flat_map(|batch| &batch.records)
+        .filter(|record| record.kind.is_event() || record.period().overlaps(due));
+    for name in in_use
+        .filter_map(|record| record.product)
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .map(|id| &prices.products.names()[id.index()])
+    {
+        if !is_offered(name) {
+            summary.warnings.push(format!(
+                "`{name}` has no pay-per-use price in the config, but is still in use; it is billed at its last prices"
+            ));
+        }
+    }
+}

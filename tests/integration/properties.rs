@@ -1,0 +1,69 @@
+//! What always holds, on random usage, against the naive model.
+
+use hourbill::Silent;
+use hourbill::settlement::{self, Options, Summary};
+
+use crate::model::{Act, Ledger, Random, UsageFile, World, assert_bills_match, for_each_seed};
+use crate::support::Project;
+
+fn project_with(world: &World, config: &str, files: &[UsageFile]) -> Project {
+    let project = Project::new(config);
+    for (index, file) in files.iter().enumerate() {
+        project.write(&format!("usage/{index}.csv"), world.text(file));
+    }
+    project
+}
+
+fn settle(project: &Project, now: i64) -> Summary {
+    settlement::settle(&project.config(), &Options::at(now), &Silent).unwrap()
+}
+
+fn random_files(world: &World, random: &mut Random) -> Vec<UsageFile> {
+    let count = 1 + random.below(50);
+    let rows = world.usage(random, count, true);
+    world.scatter(random, &rows)
+}
+
+#[test]
+fn every_second_is_billed_once_and_every_row_is_accounted_for() {
+    for_each_seed(60, |random| {
+        let world = World::new(random);
+        let (catalog, files) = (world.catalog(random), random_files(&world, random));
+        let (project, mut ledger) =
+            (project_with(&world, &world.config(&catalog), &files), Ledger::new(&world, &catalog));
+        files.iter().for_each(|file| ledger.take_in(file));
+        let counts = settle(&project, world.end() + 7200).counts;
+        assert_bills_match(&project, &ledger.lines(world.end() + 3600));
+
+        let mut nonsense = Vec::new();
+        for (index, file) in files.iter().enumerate() {
+            let lines = (2..).zip(&file.rows).filter(|(_, row)| row.act == Act::Nonsense);
+            nonsense.extend(lines.map(|(line, _)| format!("{index}.csv:{line}")));
+        }
+        let rejects = project.rows("bills/rejects");
+        let rejected = rejects.iter().filter(|reject| reject["column"] == "quantity");
+        assert_eq!(Vec::from_iter(rejected.map(|reject| format!("{}:{}", reject["file"], reject["line"]))), nonsense);
+        assert_eq!(counts.rows as usize, files.iter().map(|file| file.rows.len()).sum::<usize>());
+        assert_eq!(counts.records as usize, ledger.known.len());
+        assert_eq!(counts.rows, counts.records + counts.duplicates + nonsense.len() as u64);
+    });
+}
+
+#[test]
+fn hour_by_hour_gives_the_same_bytes_as_all_at_once_on_any_number_of_threads() {
+    let pools = [1, 5].map(|threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap());
+    for_each_seed(25, |random| {
+        let world = World::new(random);
+        let (config, files) = (world.config(&world.catalog(random)), random_files(&world, random));
+        let [at_once, hourly] = [(); 2].map(|()| project_with(&world, &config, &files));
+        let end = world.end() + 7200;
+        pools[0].install(|| settle(&at_once, end));
+        for now in (world.start..=end).step_by(3600) {
+            pools[1].install(|| settle(&hourly, now));
+        }
+        for folder in ["bills/flow", "bills/detail"] {
+            assert!(at_once.files(folder) == hourly.files(folder), "{folder} differs");
+        }
+        assert_eq!(settle(&hourly, end).files_published, 0);
+    });
+}

@@ -1,0 +1,66 @@
+//! Public traces, against totals that were worked out independently in exact fractions.
+//!
+//! `HOURBILL_TRACES` names the folder that holds them.
+
+use std::fs;
+use std::path::PathBuf;
+
+use crate::support::{Project, sum, units};
+
+/// The prices are invented.
+const CONFIG: &str = "currency: USD
+discounts: [{percent: 12.5, account: app_0}]
+products:
+  gpu: {per_hour: 2.48}
+  cores: {per_hour: 0.031611, item: cores}
+  prompt: {per_unit: 2.5e-6}
+  completion: {per_unit: 1e-5}
+sources:
+  - files: disaggregated_DLRM_trace.csv
+    meters: [{product: gpu, quantity: gpu_request}, {product: cores, quantity: cpu_request}]
+    columns: {start: scheduled_time, end: deletion_time, resource_id: instance_sn, account_id: app_name}
+    time_origin: 2025-01-01
+    defaults: {start: 0}
+  - files: AzureLLMInferenceTrace_conv.csv
+    meters: [{product: prompt, quantity: ContextTokens}, {product: completion, quantity: GeneratedTokens}]
+    defaults: {resource_id: chat}
+";
+
+fn assert_settles_to(trace: &str, now: &str, lines: u64, totals: [&str; 4]) {
+    let folder = PathBuf::from(std::env::var_os("HOURBILL_TRACES").expect("HOURBILL_TRACES is not set"));
+    let project = Project::new(CONFIG);
+    project.write(&format!("usage/{trace}"), fs::read(folder.join(trace)).unwrap());
+    project.run(&format!("settle --now '{now}'")).exits(0);
+
+    let (mut count, mut sums) = (0, [0; 4]);
+    for entry in walkdir::WalkDir::new(project.path("bills/flow")).min_depth(2) {
+        for row in csv::Reader::from_path(entry.unwrap().path()).unwrap().into_records().map(Result::unwrap) {
+            count += 1;
+            sums.iter_mut().zip(row.iter().skip(14)).for_each(|(sum, cell)| *sum += units(cell));
+        }
+    }
+    assert_eq!((count, sums), (lines, totals.map(units)));
+    let detail = project.rows("bills/detail");
+    assert_eq!(["list_price", "discount", "round_off", "payable"].map(|column| sum(&detail, column)), sums);
+}
+
+#[test]
+#[ignore = "needs the traces"]
+fn the_first_day_of_the_gpu_cluster() {
+    let totals = ["423529.96145201", "6857.94744984", "736.42400217", "415935.59"];
+    assert_settles_to("disaggregated_DLRM_trace.csv", "2025-01-02 01:00:00", 250_211, totals);
+}
+
+#[test]
+#[ignore = "needs the traces, and writes 1.6 GB"]
+fn january_of_the_gpu_cluster() {
+    let totals = ["14286491.49504739", "223383.08639015", "25248.90865724", "14037859.50"];
+    assert_settles_to("disaggregated_DLRM_trace.csv", "2025-02-01 01:00:00", 8_285_152, totals);
+}
+
+#[test]
+#[ignore = "needs the traces"]
+fn the_tokens_of_an_inference_service() {
+    let totals = ["96.79132500", "0", "0.01132500", "96.78"];
+    assert_settles_to("AzureLLMInferenceTrace_conv.csv", "2023-11-17 00:00:00", 4, totals);
+}

@@ -1,0 +1,51 @@
+//! Runs each folder of `tests/scenarios`. Its README gives their form.
+
+use std::fs;
+use std::panic::catch_unwind;
+use std::path::Path;
+
+use rayon::prelude::*;
+
+use crate::support::{Project, Witness, repository};
+
+pub fn play(folder: &Path) {
+    let (project, mut witness) = (Project::copy_of(folder), Witness::default());
+    let steps = format!("\n{}", project.read("steps.txt"));
+    for step in steps.split("\n$ ").skip(1) {
+        let (command, expectations) = step.split_once('\n').unwrap_or((step, ""));
+        let code = expectations.lines().find_map(|line| line.strip_prefix("exit "));
+        let ran = project.shell(command).exits(code.map_or(0, |code| code.parse().unwrap()));
+        expectations.lines().filter_map(|line| line.strip_prefix("> ")).fold(ran, |ran, words| ran.says(words));
+        witness.look(&project);
+    }
+    assert!(project.path("expected/flow.csv").exists(), "a scenario needs expected/flow.csv");
+    for bill in ["flow", "detail", "rejects"] {
+        let Ok(expected) = fs::read_to_string(project.path(format!("expected/{bill}.csv"))) else {
+            assert!(bill != "rejects" || project.files("bills/rejects").is_empty(), "rows were rejected");
+            continue;
+        };
+        let mut reader = csv::Reader::from_reader(expected.as_bytes());
+        let columns = reader.headers().unwrap().clone();
+        let expected: Vec<String> = reader.records().map(|row| Vec::from_iter(&row.unwrap()).join(",")).collect();
+        let found: Vec<String> = (project.rows(&format!("bills/{bill}")).iter())
+            .map(|row| Vec::from_iter(columns.iter().map(|column| row[column].as_str())).join(","))
+            .collect();
+        assert!(found == expected, "{bill}: expected\n{}\nbut found\n{}", expected.join("\n"), found.join("\n"));
+    }
+    project.run("verify").exits(0);
+}
+
+#[test]
+fn every_scenario_gives_its_expected_bills() {
+    let only = std::env::var("SCENARIO").unwrap_or_default();
+    let folders = fs::read_dir(repository().join("tests/scenarios")).unwrap().map(|entry| entry.unwrap().path());
+    let folders: Vec<_> = folders.filter(|path| path.is_dir() && path.to_string_lossy().contains(&only)).collect();
+    assert!(!folders.is_empty());
+    let fails = |folder: &&std::path::PathBuf| {
+        catch_unwind(|| play(folder)).inspect_err(|_| eprintln!("in {}\n", folder.display())).is_err()
+    };
+    // Not the global pool, which the library's own tests are using.
+    let pool = rayon::ThreadPoolBuilder::new().build().unwrap();
+    let failed: Vec<_> = pool.install(|| folders.par_iter().filter(fails).collect());
+    assert!(failed.is_empty(), "failed: {failed:#?}");
+}
