@@ -170,7 +170,10 @@ impl Runner<'_> {
             &mut arrivals,
             &mut summary,
         )?;
-        self.refuse_rejects(&summary)?;
+        // Looking at history again can turn up an old conflict, which is no fault of a replacement's files.
+        if self.options.strict || arrivals.rejects.new.iter().any(|(_, reject)| reject.file_id >= arrivals.first_file) {
+            self.refuse_rejects(&summary)?;
+        }
 
         let priced = self.newly_priced(&before, due, extent.start, &publication.months_with_lines);
         self.sum_up(&publication, &before, &priced, extent.start, &mut summary);

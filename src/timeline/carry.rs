@@ -32,8 +32,9 @@ impl Resolver {
         } else {
             self.periods.build(records, shape, &is_visible, &mut self.findings);
         }
+        // One that ends just then is still needed, to complete the `change` that ends it.
         for layer in
-            self.periods.layers.iter().filter(|layer| layer.period.start < through && layer.period.end > through)
+            self.periods.layers.iter().filter(|layer| layer.period.start < through && layer.period.end >= through)
         {
             // A `change` goes on without the records that completed it.
             let (product, quantity, label) = (Some(layer.product), layer.quantity, layer.label);

@@ -62,7 +62,18 @@ fn hour_by_hour_gives_the_same_bytes_as_all_at_once_on_any_number_of_threads() {
             pools[1].install(|| settle(&hourly, now));
         }
         for folder in ["bills/flow", "bills/detail"] {
-            assert!(at_once.files(folder) == hourly.files(folder), "{folder} differs");
+            let texts = |project: &Project| -> Vec<_> {
+                project
+                    .files(folder)
+                    .into_iter()
+                    .map(|(name, bytes)| (name, String::from_utf8(bytes).unwrap()))
+                    .collect()
+            };
+            let (one, other) = (texts(&at_once), texts(&hourly));
+            one.iter()
+                .zip(&other)
+                .for_each(|(one, other)| assert!(one == other, "at once:\n{}hourly:\n{}", one.1, other.1));
+            assert_eq!(one.len(), other.len());
         }
         assert_eq!(settle(&hourly, end).files_published, 0);
     });
