@@ -7,7 +7,7 @@ use crate::rating::{Amendments, Prices, View};
 use crate::record::{Batch, FileId, group};
 use crate::settlement::detail::DetailedBill;
 use crate::settlement::flow::{Corrections, Notes, OrdinaryLines};
-use crate::settlement::rejects::stage_rejects;
+use crate::settlement::rejects::{stage_notices, stage_rejects};
 use crate::store::{Store, Wanted};
 use crate::{Result, calendar::Month};
 
@@ -83,6 +83,10 @@ impl<'a> Archive<'a> {
                         ordinary: None,
                     };
                     staged.push(bill.stage(stage, None)?.0);
+                }
+                FileKind::Notices => {
+                    let notices = Vec::from_iter(self.store.notices(run..=run)?.into_iter().map(|(_, notice)| notice));
+                    staged.push(stage_notices(stage, file.path.clone(), &notices)?);
                 }
                 FileKind::Rejects => {
                     let rejects = self.store.rejects_of_run(run)?;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, ErrorKind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 use serde::Serialize;
@@ -126,12 +126,20 @@ impl Verifier<'_> {
 
     fn find_extra_files(&mut self) -> Result<()> {
         let known: HashSet<&str> = self.published.iter().map(|(_, file)| file.path.as_str()).collect();
-        let entries = ["flow", "detail", "rejects"]
+        let entries = ["flow", "detail", "rejects", "notices"]
             .into_iter()
             .flat_map(|folder| WalkDir::new(self.bills_dir.join(folder)).sort_by_file_name());
         let files = entries.flatten().filter(|entry| entry.depth() > 0 && !entry.file_type().is_dir());
         let names = files.filter_map(|entry| Some(entry.path().strip_prefix(self.bills_dir).ok()?.to_owned()));
-        let extra: Vec<_> = names.filter(|name| !name.to_str().is_some_and(|name| known.contains(name))).collect();
+        // Notices that no run raised have other names.
+        let could_be_ours = |name: &PathBuf| {
+            !name.starts_with("notices")
+                || name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"run"))
+        };
+        let extra: Vec<_> = names
+            .filter(could_be_ours)
+            .filter(|name| !name.to_str().is_some_and(|name| known.contains(name)))
+            .collect();
         for name in extra {
             let mut cause = "no run published it".to_owned();
             if self.repair {
@@ -153,7 +161,7 @@ impl Verifier<'_> {
         Ok(())
     }
 
-    /// `files` are the flow files from this month's records, and its detailed bill. No month means the rejects.
+    /// `files` are the flow files from this month's records, and its detailed bill. No month means rejects and notices.
     fn check_month(
         &mut self,
         month: Option<Month>,

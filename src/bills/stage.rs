@@ -66,13 +66,14 @@ pub enum FileKind {
         month: Month,
     },
     Rejects,
+    Notices,
 }
 
 impl FileKind {
     pub fn billing_month(self) -> Option<Month> {
         match self {
             Self::Hour { month, .. } | Self::Corrections { month, .. } | Self::Detail { month } => Some(month),
-            Self::Rejects => None,
+            Self::Rejects | Self::Notices => None,
         }
     }
 

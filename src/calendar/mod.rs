@@ -1,10 +1,12 @@
 //! Hours, days and months of a time zone.
 
+mod cron;
 mod hours;
 mod month;
 mod parse;
 mod zone;
 
+pub use cron::Schedule;
 pub use hours::{Hours, Stamp};
 pub use month::Month;
 pub use parse::{DateOrder, TimeError, WrittenTime, parse_plain_clock, parse_plain_time, parse_time};

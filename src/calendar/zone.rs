@@ -56,7 +56,7 @@ impl Zone {
     }
 
     /// The first instant after `from` that has the offset of `to`.
-    fn change_between(self, mut from: Timestamp, mut to: Timestamp) -> Timestamp {
+    pub(super) fn change_between(self, mut from: Timestamp, mut to: Timestamp) -> Timestamp {
         let offset = self.offset_seconds(to);
         while to - from > 1 {
             let middle = from.midpoint(to);

@@ -2,8 +2,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::unattended::check_command;
 use super::{Ending, Session, print};
 use crate::Result;
+use crate::config::Job;
 use crate::settlement::{self, Summary};
 use crate::text::counted;
 
@@ -17,13 +19,15 @@ pub struct Check {
 impl Check {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let config = &session.config;
+        let jobs = Job::load_all(config, check_command)?.into_iter().map(|(_, job)| job).collect::<Result<Vec<_>>>()?;
         let summary: Summary = settlement::check(config, &self.files, &session.options, &session.progress)?;
         session.progress.clear();
         print::problems(&summary);
         let report = serde_json::json!({
             "config": config.path.display().to_string(),
             "products": config.catalog.products.len(),
-            "files_read": summary.files_read,
+            "jobs": jobs.len(),
+        "files_read": summary.files_read,
             "rows": summary.counts.rows,
             "records": summary.counts.records,
             "duplicates": summary.counts.duplicates,
@@ -34,7 +38,8 @@ impl Check {
         });
         print::result(session.json, &report, || {
             let products = counted(config.catalog.products.len() as u64, "product");
-            vec![format!("Config:  {} is valid: {products}", config.path.display()), print::rows_line(&summary)]
+            let jobs = counted(jobs.len() as u64, "job");
+            vec![format!("Config:  {} is valid: {products}, {jobs}", config.path.display()), print::rows_line(&summary)]
         })?;
         Ok(Ending::unless(summary.counts.rejected > 0))
     }

@@ -4,11 +4,15 @@ mod backfill;
 mod check;
 mod explain;
 mod init;
+mod job;
 mod print;
 mod progress;
 mod rate;
+mod serve;
 mod settle;
 mod status;
+mod test_notice;
+mod unattended;
 mod verify;
 
 use std::num::NonZeroU16;
@@ -20,6 +24,8 @@ use progress::Progress;
 
 use crate::calendar::Timestamp;
 use crate::config::Config;
+use crate::error::IoContext;
+use crate::ingest::binary;
 use crate::settlement::Options;
 use crate::{Error, Result};
 
@@ -56,6 +62,9 @@ struct Common {
     /// Use at most this many cores [default: all]
     #[arg(long, global = true, value_name = "N")]
     threads: Option<NonZeroU16>,
+    /// This process is a job of `serve` or `job`
+    #[arg(long, hide = true)]
+    scheduled: bool,
 }
 
 #[derive(Subcommand)]
@@ -70,7 +79,7 @@ enum Command {
     Backfill(backfill::Backfill),
     /// Validate the config, jobs and usage files, and change nothing
     Check(check::Check),
-    /// Show how far settlement has come, the last runs and the outstanding rejected rows
+    /// Show how far settlement has come, the last runs, the jobs and the outstanding rejected rows
     Status(status::Status),
     /// Stop counting and retrying rejected rows that have been dealt with
     Dismiss(status::Dismiss),
@@ -78,13 +87,23 @@ enum Command {
     Verify(verify::Verify),
     /// Show the records, price, discount and arithmetic behind a resource's charges
     Explain(explain::Explain),
+    /// Run the jobs on their schedules, and deliver notices
+    Serve(serve::Serve),
+    /// Run one job now, for system cron or Kubernetes, and deliver notices
+    Job(job::Job),
+    /// Send a test notice to every webhook and email receiver
+    TestNotice,
+    /// Decode one Parquet or xlsx file for another hourbill process
+    #[command(hide = true)]
+    DecodeTable { request: String },
 }
 
 /// How a command ended, if it did not fail.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Ending {
-    Done = 0,
-    DoneWithFindings = 3,
+    Done,
+    DoneWithFindings,
+    Code(u8),
 }
 
 impl Ending {
@@ -103,7 +122,8 @@ struct Session {
 
 impl Session {
     fn new(common: &Common) -> Result<Self> {
-        let config = Config::load(&common.config)?;
+        let config =
+            if common.scheduled { unattended::scheduled_config(&common.config) } else { Config::load(&common.config) }?;
         let mut session = Self {
             config,
             options: Options::at(chrono::Utc::now().timestamp()),
@@ -111,6 +131,10 @@ impl Session {
             progress: Progress::new(),
         };
         session.options.strict = common.strict;
+        if common.scheduled {
+            let quiet_period = std::time::Duration::from_secs(session.config.operations.quiet_seconds as u64);
+            (session.options.is_scheduled, session.options.quiet_period) = (true, Some(quiet_period));
+        }
         if let Some(now) = &common.now {
             session.options.now = session.time("--now", now)?;
         }
@@ -133,6 +157,9 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
         .num_threads(threads)
         .build_global()
         .map_err(|error| Error::Refused(format!("cannot start threads: {error}")))?;
+    // On Linux this name still works once the binary has been replaced by a newer one.
+    let own = Some(PathBuf::from("/proc/self/exe")).filter(|path| path.exists()).or(std::env::current_exe().ok());
+    own.map(|path| binary::DECODER.set(path));
     let session = || Session::new(&common);
     match command {
         Command::Init(command) => command.run(common.json),
@@ -144,13 +171,21 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
         Command::Dismiss(command) => command.run(&session()?),
         Command::Verify(command) => command.run(&session()?),
         Command::Explain(command) => command.run(&session()?),
+        Command::Serve(command) => command.run(&common, session()?),
+        Command::Job(command) => command.run(&common, &session()?),
+        Command::DecodeTable { request } => binary::answer(&request, &session()?.config)
+            .doing("decode", "standard input".as_ref())
+            .map(|()| Ending::Done),
+        Command::TestNotice => test_notice::run(&session()?),
     }
 }
 
 /// Runs the process's command line.
 pub fn main() -> ExitCode {
     ExitCode::from(match run(Cli::parse()) {
-        Ok(ending) => ending as u8,
+        Ok(Ending::Done) => 0,
+        Ok(Ending::DoneWithFindings) => 3,
+        Ok(Ending::Code(code)) => code,
         // The reader has seen enough, as with `| head`.
         Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::BrokenPipe => 0,
         Err(error) => {

@@ -14,7 +14,8 @@ pub struct Settle {
 
 impl Settle {
     pub(super) fn run(self, mut session: Session) -> Result<Ending> {
-        session.options.quiet_period = self.quiet_period.map(|seconds| Duration::from_secs(seconds.into()));
+        let given = self.quiet_period.map(|seconds| Duration::from_secs(seconds.into()));
+        session.options.quiet_period = given.or(session.options.quiet_period);
         print::run(&session, &settlement::settle(&session.config, &session.options, &session.progress)?, Vec::new())
     }
 }

@@ -1,6 +1,8 @@
 use clap::Args;
 
+use super::unattended::check_command;
 use super::{Ending, Session, print};
+use crate::schedule::{self, Standing};
 use crate::text::counted;
 use crate::{Result, audit};
 
@@ -11,10 +13,36 @@ pub struct Status {
     rejects: u32,
 }
 
+#[derive(serde::Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    status: &'a audit::Status,
+    #[serde(flatten)]
+    standing: &'a Standing,
+}
+
+fn standing_lines(Standing { jobs, receivers }: &Standing) -> Vec<String> {
+    let mut lines = Vec::from_iter((!jobs.is_empty()).then(|| "Jobs:".to_owned()));
+    for job in jobs {
+        let last =
+            job.last.as_ref().map_or("not run yet".to_owned(), |last| format!("{} at {}", last.result, last.started));
+        let next = job.next.as_ref().map_or("its file is broken".to_owned(), |next| format!("next at {next}"));
+        lines.push(format!("  {}: {last}; {next}", job.name));
+        let said = job.last.iter().filter(|last| last.result != "done").map(|last| &last.message);
+        lines.extend(said.chain(&job.fault).flat_map(|text| text.lines()).map(|line| format!("    {line}")));
+    }
+    for receiver in receivers {
+        let fault = receiver.fault.as_ref().map(|fault| format!("; the last try failed: {fault}")).unwrap_or_default();
+        lines.push(format!("Notices waiting for {}: {}{fault}", receiver.name, receiver.waiting));
+    }
+    lines
+}
+
 impl Status {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let status = audit::status(&session.config, session.options.now, self.rejects)?;
-        print::result(session.json, &status, || {
+        let standing = schedule::standing(&session.config, check_command, session.options.now)?;
+        print::result(session.json, &Report { status: &status, standing: &standing }, || {
             let mut lines = vec![match &status.settled_through {
                 None => "Nothing is settled yet.".to_owned(),
                 Some(through) if status.hours_behind == 0 => format!("Settled through {through}: up to date."),
@@ -32,6 +60,7 @@ impl Status {
                     run.now, run.command, run.currency
                 )
             }));
+            lines.extend(standing_lines(&standing));
             lines.push(format!("Outstanding rejected rows: {}", status.outstanding_rejects));
             lines.extend(status.rejects.iter().map(|reject| format!("  {reject}")));
             lines

@@ -1,12 +1,16 @@
 //! `config.yaml` into checked settings and a catalog.
 
 mod catalog;
+mod job;
+pub(crate) mod operations;
 mod source;
 pub(crate) mod yaml;
 
 use std::path::{Path, PathBuf};
 
 pub use catalog::{Catalog, DatedPrice, Discount, Metering, Product};
+pub use job::{CommandCheck, Job};
+use operations::Operations;
 pub use source::{DecimalMark, Field, Meter, Source};
 use yaml::{Checked, Node};
 
@@ -30,6 +34,8 @@ pub struct Config {
     pub sources: Vec<Source>,
     /// Changes whenever the text does.
     pub fingerprint: String,
+    pub(crate) text: String,
+    pub(crate) operations: Operations,
 }
 
 impl Config {
@@ -70,6 +76,9 @@ impl Config {
             "sources",
             "policies",
             "accounts",
+            "quiet_period",
+            "notices",
+            "metrics",
         ])?;
         fields.refuse_unsupported(&["accounts"])?;
         fields.optional("rounding", |node| node.choice(&[("truncate", ())]))?;
@@ -102,6 +111,8 @@ impl Config {
             max_record_years: fields.optional("max_record_years", |node| node.whole_number(1..=100))?.unwrap_or(10),
             sources: sources.iter().map(|node| Source::read(node, &catalog, zone)).collect::<Checked<_>>()?,
             catalog,
+            text: text.to_owned(),
+            operations: Operations::read(&fields, path.parent().unwrap_or(Path::new("")))?,
             fingerprint: format!("{:032x}", xxhash_rust::xxh3::xxh3_128(text.as_bytes())),
         };
         if config.bills_dir == config.state_dir || [&config.bills_dir, &config.state_dir].contains(&&config.usage_dir) {

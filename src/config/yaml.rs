@@ -59,6 +59,9 @@ pub fn from_text<T>(path: &Path, text: &str, build: impl FnOnce(&Node, &str) -> 
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     parse(&text).and_then(|root| build(&root, &text)).map_err(|Fault { line, cause }| {
         let shown = text.lines().nth(line.saturating_sub(1)).unwrap_or_default().trim_end();
+        // A secret that was pasted in by mistake must not reach the logs.
+        let is_private = ["secret", "password", "url"].iter().any(|word| shown.to_lowercase().contains(word));
+        let shown = if is_private { "(not shown, since it may hold a secret)" } else { shown };
         Error::Config(format!("{}:{line}: {cause}\n  {line} | {}", path.display(), printable(shown.chars().take(160))))
     })
 }

@@ -1,11 +1,13 @@
 //! The usage files in a folder, and whether one has changed.
 
-use std::fs::Metadata;
-use std::os::unix::fs::MetadataExt;
+use std::fs::{File, Metadata};
+use std::io::{self, Read};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use tempfile::NamedTempFile;
 use walkdir::WalkDir;
 
 use crate::config::Config;
@@ -17,6 +19,8 @@ pub struct UsageFile {
     pub path: PathBuf,
     /// Its name in the state and in messages: relative to the usage folder if it is in there.
     pub name: Arc<str>,
+    /// Keeps the copy of a pipe, which `path` then names.
+    _spool: Option<Arc<NamedTempFile>>,
 }
 
 fn is_ignored(name: &str) -> bool {
@@ -55,15 +59,30 @@ impl UsageFile {
         let named = |path: PathBuf| Self {
             name: path.strip_prefix(&config.usage_dir).unwrap_or(&path).to_string_lossy().into(),
             path,
+            _spool: None,
         };
         Ok(walk(&config.usage_dir, config)?.into_iter().map(named).collect())
     }
 
-    /// The files that a command names. A folder stands for the files under it.
+    /// A pipe can be read only once, so it is copied.
+    fn spooled(mut pipe: impl Read, name: &str) -> Result<Self> {
+        let mut spool = NamedTempFile::new().doing("create a file in", &std::env::temp_dir())?;
+        io::copy(&mut pipe, &mut spool).doing("copy", Path::new(name))?;
+        Ok(Self { path: spool.path().to_owned(), name: name.into(), _spool: Some(Arc::new(spool)) })
+    }
+
+    /// The files that a command names. A folder stands for the files under it, and `-` for standard input.
     pub fn named(paths: &[PathBuf], config: &Config) -> Result<Vec<Self>> {
         let usage_dir = config.usage_dir.canonicalize().ok();
         let mut files: Vec<Self> = Vec::new();
         for path in paths {
+            if path.as_os_str() == "-" {
+                files.push(Self::spooled(io::stdin().lock(), "stdin")?);
+                continue;
+            } else if path.metadata().is_ok_and(|found| found.file_type().is_fifo()) {
+                files.push(Self::spooled(File::open(path).doing("open", path)?, &path.to_string_lossy())?);
+                continue;
+            }
             let metadata =
                 path.metadata().map_err(|error| Error::Request(format!("cannot read {}: {error}", path.display())))?;
             for path in if metadata.is_dir() { walk(path, config)? } else { vec![path.clone()] } {
@@ -74,7 +93,7 @@ impl UsageFile {
                     .unwrap_or(&full)
                     .to_string_lossy()
                     .into();
-                files.push(Self { path, name });
+                files.push(Self { path, name, _spool: None });
             }
         }
         let mut seen = std::collections::HashSet::new();

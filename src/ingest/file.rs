@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::blocks::{BLOCK_BYTES, checksum, hash_blocks, read_range};
 use super::discover::{signature, was_modified_within};
 use super::header::{Dialect, Plan, find_header};
-use super::normalise::{Plain, Refusal, has_wrapping};
+use super::normalise::{Plain, Refusal, Wrapping};
 use super::scan::{Scanned, Scanner};
 use super::split::{MAX_LINE_BYTES, split_cells};
 use super::{Context, Counts, Origin, Reject, RejectKind, UsageFile};
@@ -170,12 +170,13 @@ fn try_read(context: &Context, origin: &Origin, usage: &UsageFile, earlier: Opti
     let earlier = earlier.filter(|(_, _, reading)| still_holds(reading, context));
     let file = File::open(&usage.path)?;
     let metadata = file.metadata()?;
-    let is_wrapped = has_wrapping(&read_range(&file, 0..metadata.len().min(BLOCK_BYTES))?, &usage.name, origin.source);
+    let wrapping = Wrapping::of(&read_range(&file, 0..metadata.len().min(BLOCK_BYTES))?, origin.source.encoding);
     let is_growing = context.quiet_period.is_some_and(|period| was_modified_within(&metadata, period));
-    if is_growing && is_wrapped {
-        return Ok(Outcome::Postponed("it may still be being written, and is left for the next run".into()));
-    }
-    let size = if is_growing { end_of_last_line(&file, metadata.len())? } else { metadata.len() };
+    let size = if is_growing && wrapping.is_none_or(Wrapping::keeps_lines) {
+        end_of_last_line(&file, metadata.len())?
+    } else {
+        metadata.len()
+    };
     let mut intake = Intake::new(context, origin);
     intake.signature =
         (size == metadata.len() && !was_modified_within(&metadata, TIMESTAMP_GRAIN)).then(|| signature(&metadata));
@@ -185,7 +186,7 @@ fn try_read(context: &Context, origin: &Origin, usage: &UsageFile, earlier: Opti
     if let Some((earlier_id, _, reading)) =
         earlier.filter(|(_, _, reading)| reading.bytes <= metadata.len() && !reading.checksum.is_empty())
     {
-        let can_resume = reading.is_resumable && reading.config == context.config.fingerprint && !is_wrapped;
+        let can_resume = reading.is_resumable && reading.config == context.config.fingerprint && wrapping.is_none();
         if (can_resume || reading.bytes >= size)
             && let known = hash_blocks(&file, reading.bytes)?
             && checksum(&known) == reading.checksum
@@ -198,10 +199,17 @@ fn try_read(context: &Context, origin: &Origin, usage: &UsageFile, earlier: Opti
         }
     }
     if hashes.is_none() {
-        hashes = read_whole(context, origin, &file, is_wrapped, &mut intake).or_else(|refusal| {
+        let plain = Plain::new(&file, size, context.config, origin.source);
+        if is_growing && !plain.as_ref().is_ok_and(|plain| !plain.is_cut_short) {
+            return Ok(Outcome::Postponed("it may still be being written, and is left for the next run".into()));
+        }
+        hashes = plain.and_then(|plain| read_whole(context, origin, plain, &mut intake)).or_else(|refusal| {
             intake.refuse(origin, refusal?);
             io::Result::Ok(None)
         })?;
+    }
+    if size < metadata.len() {
+        intake.warnings.push("its last line may still be being written, and is left for the next run".into());
     }
     intake.reading.checksum = checksum(&hashes.map_or_else(|| hash_blocks(&file, size), Ok)?);
     intake.reading.is_resumable &= size > 0 && read_range(&file, size.saturating_sub(1)..size)? == b"\n";
@@ -269,13 +277,11 @@ fn refusal_of(scanned: &Scanned) -> Option<Refusal> {
 fn read_whole(
     context: &Context,
     origin: &Origin,
-    file: &File,
-    is_wrapped: bool,
+    mut plain: Plain,
     intake: &mut Intake,
 ) -> Result<Option<Vec<u128>>, io::Result<Refusal>> {
-    let mut plain = Plain::new(file, intake.reading.bytes, is_wrapped, &origin.name, origin.source)?;
     loop {
-        let (rejects, found) = match read_plain(context, origin, &plain) {
+        let (mut rejects, found) = match read_plain(context, origin, &plain) {
             Err(Ok(refusal)) if str::from_utf8(&refusal.text).is_err() && plain.decode_legacy()? => continue,
             found => found?,
         };
@@ -290,6 +296,10 @@ fn read_whole(
             return Err(Ok(refusal));
         }
         let hashes = std::mem::take(&mut scanned.block_hashes);
+        rejects.extend(plain.bad_lines.drain(..).map(|Refusal { line, cause, text }| Reject {
+            text,
+            ..Reject::new(RejectKind::Fragment, origin, line, cause)
+        }));
         intake.reading.counts =
             Counts { rows: rejects.len() as u64, rejected: rejects.len() as u64, ..Counts::default() };
         intake.reading.is_resumable = plain.is_original()
@@ -311,8 +321,9 @@ fn read_plain(context: &Context, origin: &Origin, plain: &Plain) -> Result<(Vec<
         return Ok((Vec::new(), None));
     }
     let header = find_header(&head, plain.size <= BLOCK_BYTES, origin.source)
-        .map_err(|(line, cause, text)| Ok(Refusal { line, cause, text }))?;
+        .map_err(|(line, cause, text)| Ok(Refusal { line: line - plain.added_lines, cause, text }))?;
     let (mut dialect, body) = (header.dialect, header.body_offset as u64..plain.size);
+    dialect.has_typed_numbers = plain.has_typed_numbers;
     let plan = Plan::new(&dialect.header, origin.source).map_err(|cause| Ok(Refusal::from(cause)))?;
 
     let is_usage = |text: &[u8]| {

@@ -8,8 +8,8 @@ use crate::calendar::DateOrder;
 use crate::config::{DecimalMark, Field, Source};
 use crate::text::{did_you_mean, excerpt};
 
-const MAX_COLUMNS: usize = 4096;
-const MAX_TITLE_LINES: usize = 50;
+pub const MAX_COLUMNS: usize = 4096;
+pub const MAX_TITLE_LINES: usize = 50;
 
 /// How a file is written. It is stored, so that rejected rows can be read again without the file.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -23,6 +23,8 @@ pub struct Dialect {
     pub mixes_marks: bool,
     /// The file counts seconds from some start, so five digits are no spreadsheet date.
     pub has_small_times: bool,
+    /// It was converted from a format with typed numbers, which say nothing of how its text writes them.
+    pub has_typed_numbers: bool,
 }
 
 /// Other names for each field, as [`simplified`] leaves them.
@@ -64,6 +66,28 @@ fn lookalikes(field: Field) -> &'static [&'static str] {
 /// A header without case, spacing or punctuation: `Resource ID` and `resourceId` are the same.
 pub fn simplified(name: &str) -> String {
     name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// Whether a source's meters or skips read this column.
+fn is_read_by(name: &str, source: &Source) -> bool {
+    let meters = source.meters.iter().filter_map(|meter| meter.quantity.as_ref());
+    meters.chain(source.skip.iter().map(|(column, _)| column)).any(|column| simplified(column) == simplified(name))
+}
+
+/// The field that a column of this name would give, and whether the name is only an alias.
+pub fn field_named(name: &str, source: &Source) -> Option<(Field, bool)> {
+    let simple = simplified(name);
+    if let Some((field, _)) = source.columns.iter().find(|(_, column)| simplified(column) == simple) {
+        return Some((*field, false));
+    }
+    let mut free = Field::ALL.iter().filter(|(field, _)| source.columns.iter().all(|(own, _)| own != field));
+    let found = free.find(|&&(field, own)| simplified(own) == simple || aliases(field).contains(&simple.as_str()));
+    found.filter(|_| !is_read_by(name, source)).map(|&(field, own)| (field, simplified(own) != simple))
+}
+
+/// Whether the cells of this column can matter.
+pub fn is_wanted(name: &str, source: &Source) -> bool {
+    field_named(name, source).is_some() || is_read_by(name, source)
 }
 
 /// How many of these cells are names of columns.

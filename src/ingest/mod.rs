@@ -4,6 +4,7 @@ mod blocks;
 mod discover;
 mod file;
 mod fold;
+mod formats;
 mod header;
 mod normalise;
 pub mod number;
@@ -22,6 +23,7 @@ use std::time::Duration;
 pub use discover::UsageFile;
 pub use file::{Intake, Outcome, Reading, read_file, read_rows};
 use foldhash::HashMap;
+pub use formats::binary;
 pub use header::Dialect;
 use serde::{Deserialize, Serialize};
 

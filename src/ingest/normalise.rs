@@ -6,9 +6,11 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
 
 use encoding_rs::{DecoderResult, Encoding, UTF_8, WINDOWS_1252};
+use flate2::bufread::MultiGzDecoder;
 
 use super::blocks::{BLOCK_BYTES, read_range};
-use crate::config::Source;
+use super::formats::{TableText, binary, json_lines};
+use crate::config::{Config, Source};
 use crate::encoding;
 
 /// Why none of a file can be read.
@@ -31,29 +33,65 @@ pub fn refuse<T>(cause: impl Into<String>) -> Refused<T> {
     Err(Ok(Refusal::from(cause.into())))
 }
 
-#[derive(Clone, Copy)]
-enum Wrapping {
+pub fn too_large<T>(limit_bytes: u64) -> Refused<T> {
+    refuse(format!(
+        "it unpacks to more than the limit of {} MB for its size; if it is real, deliver it as plain CSV",
+        limit_bytes >> 20
+    ))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wrapping {
     Gzip,
     Zstd,
     Encoded(&'static Encoding),
     CarriageReturns,
+    JsonLines,
+    Parquet,
+    Workbook,
+    /// What it is, and what to do about it.
+    Unsupported(&'static str),
 }
 
-fn wrapping_of(head: &[u8], declared: Option<&'static Encoding>) -> Option<Wrapping> {
-    let first_line = head.split(|&byte| byte == b'\n').next().unwrap_or_default();
-    match head {
-        [0x1f, 0x8b, ..] => Some(Wrapping::Gzip),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Wrapping::Zstd),
-        _ => match encoding::marked(head).or(declared).filter(|&encoding| encoding != UTF_8) {
-            Some(encoding) => Some(Wrapping::Encoded(encoding)),
-            None => first_line.trim_ascii_end().contains(&b'\r').then_some(Wrapping::CarriageReturns),
-        },
+impl Wrapping {
+    /// `None` for lines of plain text.
+    pub fn of(head: &[u8], declared: Option<&'static Encoding>) -> Option<Self> {
+        let first_line = head.split(|&byte| byte == b'\n').next().unwrap_or_default();
+        let mut marks =
+            head.strip_prefix(b"\xef\xbb\xbf").unwrap_or(head).iter().filter(|byte| !byte.is_ascii_whitespace());
+        let encoding = encoding::marked(head).or(declared).filter(|&encoding| encoding != UTF_8);
+        Some(match (head, encoding, [marks.next(), marks.next()]) {
+            ([0x1f, 0x8b, ..], ..) => Self::Gzip,
+            ([0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..], ..) => Self::Zstd,
+            ([b'P', b'A', b'R', b'1', ..], ..) => Self::Parquet,
+            ([b'P', b'K', 3 | 5, 4 | 6, ..], ..) => Self::Workbook,
+            ([0xd0, 0xcf, 0x11, 0xe0, ..], ..) => {
+                Self::Unsupported("an old .xls workbook, or one with a password; save it as xlsx or CSV")
+            }
+            (
+                [b'B', b'Z', b'h', _, b'1', b'A', ..]
+                | [0xfd, b'7', b'z', ..]
+                | [b'7', b'z', 0xbc, ..]
+                | [b'R', b'a', b'r', b'!', ..],
+                ..,
+            ) => Self::Unsupported("compressed in a way that cannot be read; unpack it, or use gzip or zstd"),
+            _ if head.get(257..262) == Some(b"ustar") && head[..100].contains(&0) => {
+                Self::Unsupported("a tar archive; unpack it")
+            }
+            (_, Some(encoding), _) => Self::Encoded(encoding),
+            _ if first_line.trim_ascii_end().contains(&b'\r') => Self::CarriageReturns,
+            (_, _, [Some(b'{'), Some(b'"' | b'}')]) => Self::JsonLines,
+            (_, _, [Some(b'['), Some(b'{')]) => {
+                Self::Unsupported("a JSON array; write one object on each line, as `jq -c '.[]'` does")
+            }
+            _ => return None,
+        })
     }
-}
 
-/// Whether a file that starts so is anything but lines of plain text.
-pub fn has_wrapping(head: &[u8], _name: &str, source: &Source) -> bool {
-    wrapping_of(head, source.encoding).is_some()
+    /// Whether the file can be cut after any line feed.
+    pub fn keeps_lines(self) -> bool {
+        matches!(self, Self::Encoded(encoding) if encoding.is_ascii_compatible()) || self == Self::JsonLines
+    }
 }
 
 /// A file's text, in the file itself or in a converted copy.
@@ -64,32 +102,75 @@ pub struct Plain<'a> {
     /// Lines at the top that the original does not have.
     pub added_lines: u64,
     is_decoded: bool,
+    /// It was text whose last line has no end.
+    pub is_cut_short: bool,
+    pub has_typed_numbers: bool,
+    /// Lines that could not be converted.
+    pub bad_lines: Vec<Refusal>,
     pub warnings: Vec<String>,
 }
 
 impl<'a> Plain<'a> {
-    pub fn new(original: &'a File, size: u64, is_wrapped: bool, _name: &str, source: &Source) -> Refused<Self> {
-        let mut plain =
-            Self { original, converted: None, size, added_lines: 0, is_decoded: false, warnings: Vec::new() };
+    pub fn new(original: &'a File, size: u64, config: &Config, source: &Source) -> Refused<Self> {
+        let mut plain = Self {
+            original,
+            converted: None,
+            size,
+            added_lines: 0,
+            is_decoded: false,
+            is_cut_short: false,
+            has_typed_numbers: false,
+            bad_lines: Vec::new(),
+            warnings: Vec::new(),
+        };
+        let limit_bytes = unpacked_limit(size);
         // Each layer comes off at most once in any real file.
-        for _ in 0..if is_wrapped { 5 } else { 0 } {
+        for _ in 0..6 {
             let head = read_range(plain.file(), 0..plain.size.min(BLOCK_BYTES)).map_err(Err)?;
-            match wrapping_of(&head, source.encoding.filter(|_| !plain.is_decoded)) {
-                Some(Wrapping::Gzip) => {
-                    plain.convert(|input, out| unpack(flate2::bufread::MultiGzDecoder::new(input), size, out))?
-                }
-                Some(Wrapping::Zstd) => {
-                    plain.convert(|input, out| unpack(zstd::Decoder::with_buffer(input).map_err(Err)?, size, out))?
-                }
+            let last = read_range(plain.file(), plain.size.saturating_sub(1)..plain.size).map_err(Err)?;
+            plain.is_cut_short = last != b"\n";
+            match Wrapping::of(&head, source.encoding.filter(|_| !plain.is_decoded)) {
+                Some(Wrapping::Gzip) => plain
+                    .convert(|plain, out| unpack(MultiGzDecoder::new(plain.input().map_err(Err)?), limit_bytes, out))?,
+                Some(Wrapping::Zstd) => plain.convert(|plain, out| {
+                    unpack(plain.input().and_then(zstd::Decoder::with_buffer).map_err(Err)?, limit_bytes, out)
+                })?,
                 Some(Wrapping::Encoded(encoding)) => plain.decode(encoding)?,
-                Some(Wrapping::CarriageReturns) => {
-                    plain.convert(|input, out| to_line_feeds(input, out).map_err(Err))?
+                Some(Wrapping::CarriageReturns) => plain
+                    .convert(|plain, out| plain.input().and_then(|input| to_line_feeds(input, out)).map_err(Err))?,
+                Some(Wrapping::Unsupported(what)) => return refuse(format!("it is {what}")),
+                Some(table) => return plain.convert_table(table, config, source, limit_bytes).map(|()| plain),
+                None => {
+                    plain.is_decoded |= source.encoding.is_some();
+                    return Ok(plain);
                 }
-                None => break,
             }
         }
-        plain.is_decoded |= source.encoding.is_some();
-        Ok(plain)
+        refuse("it is compressed too many times over")
+    }
+
+    fn convert_table(&mut self, format: Wrapping, config: &Config, source: &Source, limit_bytes: u64) -> Refused<()> {
+        if format == Wrapping::JsonLines {
+            self.is_decoded |= source.encoding.is_some();
+            self.decode_legacy()?;
+        }
+        let (mut bad_lines, mut warnings, is_parquet) = (Vec::new(), Vec::new(), format == Wrapping::Parquet);
+        self.convert(|plain, out| {
+            if format == Wrapping::JsonLines {
+                let table = &mut TableText::new(out, source, limit_bytes);
+                return json_lines::convert(|| plain.input(), source, table).map(|found| bad_lines = found);
+            }
+            // A column of one repeated value takes almost no room in Parquet.
+            let limit_bytes = limit_bytes.saturating_mul(if is_parquet { 8 } else { 1 });
+            let source = config.sources.iter().position(|own| std::ptr::eq(own, source));
+            let request = binary::Request { is_parquet, limit_bytes, source };
+            request.decode(config, plain.file(), out.get_ref()).map(|found| warnings = found)
+        })?;
+        self.warnings.append(&mut warnings);
+        self.is_cut_short &= format == Wrapping::JsonLines;
+        self.added_lines = u64::from(format != Wrapping::Workbook);
+        (self.bad_lines, self.is_decoded, self.has_typed_numbers) = (bad_lines, true, true);
+        Ok(())
     }
 
     pub fn file(&self) -> &File {
@@ -105,9 +186,9 @@ impl<'a> Plain<'a> {
         file.rewind().map(|()| BufReader::with_capacity(1 << 16, file.take(self.size)))
     }
 
-    fn convert(&mut self, step: impl FnOnce(&mut dyn BufRead, &mut dyn Write) -> Refused<()>) -> Refused<()> {
+    fn convert(&mut self, step: impl FnOnce(&Self, &mut BufWriter<File>) -> Refused<()>) -> Refused<()> {
         let mut out = BufWriter::with_capacity(1 << 16, tempfile::tempfile().map_err(Err)?);
-        step(&mut self.input().map_err(Err)?, &mut out)?;
+        step(self, &mut out)?;
         let file = out.into_inner().map_err(|error| Err(error.into_error()))?;
         (self.size, self.converted) = (file.metadata().map_err(Err)?.len(), Some(file));
         Ok(())
@@ -115,7 +196,7 @@ impl<'a> Plain<'a> {
 
     fn decode(&mut self, encoding: &'static Encoding) -> Refused<()> {
         self.is_decoded = true;
-        self.convert(|input, out| transcode(input, encoding, out).map_err(Err))
+        self.convert(|plain, out| plain.input().and_then(|input| transcode(input, encoding, out)).map_err(Err))
     }
 
     /// For text that turned out not to be UTF-8: converts it if it is something else, and says whether it did.
@@ -151,12 +232,12 @@ impl<'a> Plain<'a> {
 }
 
 /// The most that a compressed file may hold: far above real logs, far below a bomb.
-pub fn unpacked_limit(packed_bytes: u64) -> u64 {
+fn unpacked_limit(packed_bytes: u64) -> u64 {
     packed_bytes.saturating_mul(500).max(256 << 20)
 }
 
-fn unpack(mut input: impl Read, packed_bytes: u64, out: &mut dyn Write) -> Refused<()> {
-    let (mut block, mut total, limit) = (vec![0; 1 << 16], 0, unpacked_limit(packed_bytes));
+fn unpack(mut input: impl Read, limit_bytes: u64, out: &mut dyn Write) -> Refused<()> {
+    let (mut block, mut total) = (vec![0; 1 << 16], 0);
     loop {
         let read = input
             .read(&mut block)
@@ -164,18 +245,15 @@ fn unpack(mut input: impl Read, packed_bytes: u64, out: &mut dyn Write) -> Refus
         total += read as u64;
         if read == 0 {
             return Ok(());
-        } else if total > limit {
-            return refuse(format!(
-                "it unpacks to more than the limit of {} MB for its size; if it is real, deliver it unpacked",
-                limit >> 20
-            ));
+        } else if total > limit_bytes {
+            return too_large(limit_bytes);
         }
         out.write_all(&block[..read]).map_err(Err)?;
     }
 }
 
 /// What cannot be decoded becomes a byte that is never valid, so that only its row is rejected.
-fn transcode(input: &mut dyn BufRead, encoding: &'static Encoding, out: &mut dyn Write) -> io::Result<()> {
+fn transcode(mut input: impl BufRead, encoding: &'static Encoding, out: &mut dyn Write) -> io::Result<()> {
     let (mut decoder, mut text) = (encoding.new_decoder(), vec![0; 1 << 16]);
     loop {
         let bytes = input.fill_buf()?;
@@ -191,7 +269,7 @@ fn transcode(input: &mut dyn BufRead, encoding: &'static Encoding, out: &mut dyn
     }
 }
 
-fn to_line_feeds(input: &mut dyn BufRead, out: &mut dyn Write) -> io::Result<()> {
+fn to_line_feeds(mut input: impl BufRead, out: &mut dyn Write) -> io::Result<()> {
     let mut last = 0;
     loop {
         let bytes = input.fill_buf()?;

@@ -108,7 +108,10 @@ impl<'a> RowReader<'a> {
         if plan.skip.iter().any(is_skipped) {
             return Ok(Taken::Skipped);
         }
-        let start = required(self.values.time(row, plan.first_time())?, plan.first_time())?;
+        // The end of a row whose start is unclear may still settle the file's order of dates.
+        let start =
+            self.values.time(row, plan.first_time()).inspect_err(|_| drop(self.values.time(row, &plan[Field::End])))?;
+        let start = required(start, plan.first_time())?;
         if plan.shape != Shape::Points {
             let records = self.records(row, line, start)?;
             self.batch.records.extend_from_slice(&records);

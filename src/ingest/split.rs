@@ -8,6 +8,9 @@ const MAX_LINES_IN_ROW: u64 = 100;
 /// Bytes after the text that [`Splitter::split`] may look at. The first must be a line feed.
 pub const PADDING: usize = 64;
 
+/// Stands for a line feed within a quoted cell of a converted table. It is text in no encoding.
+pub const HIDDEN_LINE_FEED: &[u8] = b"\xff\xfd";
+
 /// The cells of one row.
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
@@ -179,7 +182,12 @@ impl Splitter {
                     } else if quote.is_none() {
                         return Split::NeedMore;
                     }
-                    self.unescaped.extend_from_slice(inside);
+                    let mut copied = 0;
+                    for hidden in memchr::memmem::find_iter(inside, HIDDEN_LINE_FEED) {
+                        self.unescaped.extend(inside[copied..hidden].iter().chain(b"\n"));
+                        copied = hidden + HIDDEN_LINE_FEED.len();
+                    }
+                    self.unescaped.extend_from_slice(&inside[copied..]);
                     if text.get(at) != Some(&b'"') {
                         break;
                     }

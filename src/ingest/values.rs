@@ -13,6 +13,7 @@ use crate::money::Quantity;
 use crate::text::{excerpt, has_byte_below};
 
 pub const MAX_CELL_BYTES: usize = 8192;
+const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"];
 const BILLION: i128 = 1_000_000_000;
 
 /// Why a row is rejected. Boxed, since almost no row is.
@@ -89,7 +90,9 @@ impl Evidence {
             _ => {}
         }
         match (self.needs_mark, self.marks) {
-            (true, [true, false]) if self.lacked_mark => settled.decimal_mark = Some(DecimalMark::Point),
+            (true, [true, false]) if self.lacked_mark && !dialect.has_typed_numbers => {
+                settled.decimal_mark = Some(DecimalMark::Point)
+            }
             (true, [false, true]) => settled.decimal_mark = Some(DecimalMark::Comma),
             (true, [true, true]) => settled.mixes_marks = true,
             _ => {}
@@ -167,6 +170,8 @@ impl<'a> Values<'a> {
         let id = text(row, input)?;
         if let [b'1'..=b'9', b'.' | b',' | b'E', ..] = id.as_bytes() {
             self.evidence.has_float_id |= id.contains("E+") && id.replace(',', ".").parse::<f64>().is_ok();
+        } else if id.starts_with('#') && SPREADSHEET_ERRORS.contains(&id) {
+            return Err(bad_value(input, id.as_bytes(), "is a spreadsheet's error, and no id"));
         }
         Ok(id)
     }

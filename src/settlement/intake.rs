@@ -71,7 +71,8 @@ impl Arrivals {
         for (outcome, (file, earlier, _)) in outcomes.into_iter().zip(changed) {
             match outcome {
                 Outcome::Unchanged(signature) => {
-                    self.seen.extend(earlier.as_ref().map(|(id, _, _)| (file.name.clone(), *id, signature)))
+                    let earlier = earlier.as_ref().filter(|(_, known, _)| *known != signature);
+                    self.seen.extend(earlier.map(|(id, _, _)| (file.name.clone(), *id, signature)))
                 }
                 Outcome::Postponed(reason) => summary.warnings.push(format!("{}: {reason}", file.name)),
                 Outcome::Read(mut intake) => {

@@ -44,11 +44,13 @@ pub struct Options {
     pub strict: bool,
     /// The unterminated last line of a file modified more recently than this is left for the next run.
     pub quiet_period: Option<Duration>,
+    /// With nothing to do it leaves no run, so that a frequent schedule does not fill the state.
+    pub is_scheduled: bool,
 }
 
 impl Options {
     pub fn at(now: Timestamp) -> Self {
-        Self { now, strict: false, quiet_period: None }
+        Self { now, strict: false, quiet_period: None, is_scheduled: false }
     }
 }
 

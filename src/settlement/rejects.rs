@@ -6,6 +6,7 @@ use super::run::Runner;
 use crate::bills::{FileKind, Published, Stage, Tally, write_rejects};
 use crate::calendar::Timestamp;
 use crate::ingest::{Reject, RejectKind};
+use crate::notice::{Notice, NoticeKind};
 use crate::rating::Amendments;
 use crate::store::Wanted;
 use crate::text::counted;
@@ -74,4 +75,24 @@ pub fn stage_rejects<'a>(
     let tally = Tally { lines: rejects.len() as u64, ..Tally::default() };
     let text = write_rejects(rejects).map_err(|error| Error::Refused(format!("cannot write the rejects: {error}")))?;
     stage.write(path, FileKind::Rejects, |output| Ok((output.write(&text), tally).1))
+}
+
+pub fn stage_notices(stage: &Stage, path: String, notices: &[Notice]) -> Result<Published> {
+    stage.write(path, FileKind::Notices, |output| {
+        notices.iter().for_each(|notice| output.write(notice.line().as_bytes()));
+        Ok(Tally { lines: notices.len() as u64, ..Tally::default() })
+    })
+}
+
+/// The notice of a run's new rejects, which `file` holds.
+pub fn notice_of(file: &Published, first: &Reject, time: &str) -> Notice {
+    let message = format!("{} rejected, and not billed. The first: {first}", counted(file.tally.lines, "row"));
+    let details = serde_json::json!({"rejected": file.tally.lines, "file": file.path});
+    Notice::new(
+        NoticeKind::RowsRejected,
+        &format!("{} {}", file.path, file.checksum),
+        time.to_owned(),
+        message,
+        details,
+    )
 }

@@ -6,7 +6,7 @@ use super::gather::{Gathered, Gatherer};
 use super::intake::Arrivals;
 use super::keep::store_records;
 use super::publish::Publisher;
-use super::rejects::stage_rejects;
+use super::rejects::{notice_of, stage_notices, stage_rejects};
 use super::report::warn_of_withdrawn_products;
 use super::{Backfill, Options, Summary, guard, replace, volume_ids};
 use crate::Result;
@@ -107,6 +107,12 @@ impl Runner<'_> {
         let settled_through =
             last.settled_through.map(|through| through.max(due_end)).or((extent.start < due_end).then_some(due_end));
         let due = Period::new(last.settled_through.unwrap_or(0), settled_through.unwrap_or(0));
+        let has_news = !arrivals.intakes.is_empty() || !arrivals.seen.is_empty() || last.config != config.fingerprint;
+        if self.options.is_scheduled && self.backfill.is_none() && due.is_empty() && !has_news {
+            summary.settled_through = settled_through.map(|through| zone.format(through));
+            summary.set_lines(Default::default(), &config.currency);
+            return Ok(summary);
+        }
         let run = Run {
             id: last.id + 1,
             clock: last.clock.max(self.options.now),
@@ -184,11 +190,14 @@ impl Runner<'_> {
             return Ok(summary);
         }
 
-        let mut files = publication.files;
-        if !arrivals.rejects.new.is_empty() {
-            let path = format!("rejects/{}/run{:06}.csv", Month::of(run.clock, zone), run.id);
-            summary.rejects_file = Some(config.bills_dir.join(&path).display().to_string());
-            files.push(stage_rejects(&stage, path, arrivals.rejects.new.iter().map(|(_, reject)| reject))?);
+        let (mut files, mut notices) = (publication.files, Vec::new());
+        if let Some((_, first)) = arrivals.rejects.new.first() {
+            let name = format!("{}/run{:06}", Month::of(run.clock, zone), run.id);
+            let rejects = arrivals.rejects.new.iter().map(|(_, reject)| reject);
+            let file = stage_rejects(&stage, format!("rejects/{name}.csv"), rejects)?;
+            summary.rejects_file = Some(config.bills_dir.join(&file.path).display().to_string());
+            notices.push(notice_of(&file, first, &summary.now));
+            files.extend([file, stage_notices(&stage, format!("notices/{name}.jsonl"), &notices)?]);
         }
         guard::check_bills_are_ours(store, &config.bills_dir, &files)?;
         (summary.run, summary.files_published, summary.bills) =
@@ -208,6 +217,7 @@ impl Runner<'_> {
             superseded: &publication.superseded,
             parts: &parts,
             files: &files,
+            notices: &notices,
         };
         store.commit(config, &commit, observer, || {
             summary.outstanding_rejects = store.outstanding_rejects(0)?.0;

@@ -16,6 +16,7 @@ use crate::calendar::Period;
 use crate::config::Config;
 use crate::error::IoContext;
 use crate::ingest::Intake;
+use crate::notice::Notice;
 use crate::observer::Observer;
 use crate::rating::{Amendments, Prices};
 use crate::record::FileId;
@@ -37,6 +38,7 @@ pub struct Commit<'a> {
     pub superseded: &'a [Class],
     pub parts: &'a [Part],
     pub files: &'a [Published],
+    pub notices: &'a [Notice],
 }
 
 impl Store {
@@ -110,6 +112,9 @@ impl Store {
         }
         self.record_amendments(commit, count("replacements")? as usize)?;
         self.apply_rejects(run, commit.rejects)?;
+        for notice in commit.notices {
+            self.execute("INSERT INTO notices VALUES (?, ?, ?)", params![run, notice.id, json(notice)?])?;
+        }
 
         let mut superseded = Vec::new();
         for class in commit.superseded {

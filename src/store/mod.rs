@@ -2,6 +2,7 @@
 
 mod commit;
 mod history;
+mod logbook;
 mod parts;
 mod queries;
 mod rejects;
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 pub use commit::Commit;
 pub use history::Wanted;
+pub use logbook::{JobRecord, JobResult, Logbook, Trouble};
 pub use parts::{Class, Part, PartWriter};
 pub use queries::{Run, VolumeId};
 pub use rejects::{RejectChanges, StoredReject};
@@ -30,17 +32,26 @@ const DATABASE: &str = "hourbill.db";
 pub struct Store {
     db: Connection,
     folder: PathBuf,
-    /// The system releases it when the process ends, however that happens.
-    _lock: Option<File>,
+    _lock: Option<Lock>,
+}
+
+/// The system releases it when the process ends, however that happens.
+pub struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing is not enough while another thread's child process still shares the file.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
 }
 
 /// Takes the lock in `folder` that has this name.
-pub fn lock(folder: &Path, name: &str) -> Result<File> {
+pub fn lock(folder: &Path, name: &str) -> Result<Lock> {
     fs::create_dir_all(folder).doing("create the state folder", folder)?;
     let path = folder.join(name);
     let file = File::options().create(true).append(true).open(&path).doing("open", &path)?;
     match file.try_lock() {
-        Ok(()) => Ok(file),
+        Ok(()) => Ok(Lock(file)),
         Err(TryLockError::WouldBlock) => Err(Error::Locked(folder.to_owned())),
         Err(TryLockError::Error(error)) => Err(error).doing("lock", &path),
     }

@@ -9,6 +9,7 @@ use crate::calendar::{Month, Period, Timestamp, paint};
 use crate::config::Config;
 use crate::ingest::Reading;
 use crate::money::Quantity;
+use crate::notice::Notice;
 use crate::rating::{Amendments, CatalogId, Prices, Replacement};
 use crate::record::{FileId, Products};
 
@@ -146,6 +147,24 @@ impl Store {
 
     pub fn published_paths(&self, month: Month) -> Result<Vec<String>> {
         self.rows("SELECT path FROM published WHERE month = ?", [month.to_string()], |row| row.get(0))
+    }
+
+    pub fn notices(&self, runs: std::ops::RangeInclusive<u32>) -> Result<Vec<(u32, Notice)>> {
+        let sql = "SELECT run, json FROM notices WHERE run BETWEEN ? AND ? ORDER BY run, rowid";
+        self.rows(sql, [runs.start(), runs.end()], |row| Ok((row.get(0)?, json_at(row, 1)?)))
+    }
+
+    /// The clock of the last run that took in new records.
+    pub fn last_arrival(&self) -> Result<Option<Timestamp>> {
+        let sql = "SELECT clock FROM runs WHERE summary ->> 'records' > 0 ORDER BY id DESC LIMIT 1";
+        Ok(self.rows(sql, [], |row| row.get(0))?.pop())
+    }
+
+    /// Over all runs: the rows read, the rows rejected and the flow lines.
+    pub fn lifetime_counts(&self) -> Result<[i64; 3]> {
+        let sql = "SELECT sum(summary ->> 'rows'), sum(summary ->> 'rejected'), sum(summary ->> 'lines') FROM runs";
+        let sums: [Option<i64>; 3] = self.db.query_row(sql, [], |row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]))?;
+        Ok(sums.map(Option::unwrap_or_default))
     }
 
     /// What SQLite finds wrong with its own file.

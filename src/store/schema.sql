@@ -64,3 +64,7 @@ CREATE TABLE rejects (
 ) STRICT;
 CREATE INDEX rejects_outstanding ON rejects (kind, name) WHERE is_outstanding;
 CREATE INDEX rejects_retried ON rejects (name) WHERE is_retried;
+
+-- The outbox: each run's notices, committed with its bills.
+CREATE TABLE notices (run INTEGER NOT NULL, id TEXT NOT NULL UNIQUE, json TEXT NOT NULL) STRICT;
+CREATE INDEX notices_by_run ON notices (run);

@@ -1,0 +1,113 @@
+//! Notices from the outbox to their receivers, at least once.
+
+use tracing::{info, warn};
+
+use super::{email, or_log, system_time, webhook};
+use crate::calendar::{DAY_SECONDS, Timestamp};
+use crate::config::Config;
+use crate::config::operations::{Channel, Receiver};
+use crate::notice::{Notice, NoticeKind};
+use crate::store::{self, Logbook, Store, Trouble};
+use crate::{Error, Result, durable};
+
+const LONGEST_PAUSE_SECONDS: i64 = 900;
+
+/// Why a receiver did not take a notice. It holds no secret.
+pub struct Undelivered {
+    pub cause: String,
+    pub retry_after_seconds: i64,
+}
+
+impl From<String> for Undelivered {
+    fn from(cause: String) -> Self {
+        Self { cause, retry_after_seconds: 0 }
+    }
+}
+
+pub fn secret(variable: &str) -> Result<String, String> {
+    let value = std::env::var(variable).ok().filter(|value| !value.is_empty());
+    value.ok_or_else(|| format!("the environment variable {variable} is not set"))
+}
+
+fn queue(config: &Config, logbook: &Logbook, notice: &Notice, run: Option<u32>) -> Result<()> {
+    let wants = |receiver: &&Receiver| receiver.kinds.is_empty() || receiver.kinds.contains(&notice.kind);
+    let receivers = config.operations.receivers.iter().filter(wants).map(|receiver| receiver.name.as_str());
+    if logbook.add_notice(notice, run, &Vec::from_iter(receivers))? {
+        warn!(notice = notice.id, "{}", notice.message.replace('\n', " "));
+    }
+    Ok(())
+}
+
+/// Publishes and queues a notice that no run raised, unless its occasion has had one.
+pub fn raise(config: &Config, notice: &Notice) -> Result<()> {
+    let logbook = Logbook::open(&config.state_dir)?;
+    if logbook.has_notice(&notice.id)? {
+        return Ok(());
+    }
+    // It is sent all the same, since a broken bills folder may be the very thing that it reports.
+    let path = config.bills_dir.join(format!("notices/{}/{}.jsonl", &notice.time[..7], notice.id));
+    or_log(durable::replace(&path, notice.line().as_bytes()));
+    queue(config, &logbook, notice, None)
+}
+
+/// Queues what runs have put in their outbox.
+pub fn collect(config: &Config) -> Result<()> {
+    let logbook = Logbook::open(&config.state_dir)?;
+    for (run, notice) in Store::read(config)?.notices(logbook.last_copied_run()?..=u32::MAX)? {
+        if !logbook.has_notice(&notice.id)? {
+            queue(config, &logbook, &notice, Some(run))?;
+        }
+    }
+    Ok(())
+}
+
+/// Each receiver has a thread, so that a slow one holds up no other.
+pub fn deliver(config: &Config) {
+    std::thread::scope(|scope| {
+        for receiver in &config.operations.receivers {
+            scope.spawn(|| or_log(deliver_to(config, receiver)));
+        }
+    });
+}
+
+fn send(receiver: &Receiver, notice: &Notice) -> Result<(), Undelivered> {
+    match &receiver.channel {
+        Channel::Webhook(webhook) => webhook::send(webhook, receiver.timeout, notice),
+        Channel::Email(email) => Ok(email::send(email, receiver.timeout, notice)?),
+    }
+}
+
+/// Sends what is waiting, up to the first failure.
+pub fn deliver_to(config: &Config, receiver: &Receiver) -> Result<()> {
+    let (logbook, name) = (Logbook::open(&config.state_dir)?, &receiver.name);
+    let _lock = match store::lock(&config.state_dir, &format!("{name}.lock")) {
+        Err(Error::Locked(_)) => return Ok(()),
+        lock => lock?,
+    };
+    while let Some((number, notice)) = logbook.next_waiting(name)? {
+        let earlier = logbook.trouble(name)?;
+        if earlier.as_ref().is_some_and(|trouble| trouble.retry_at > system_time()) {
+            break;
+        }
+        let Err(Undelivered { cause, retry_after_seconds }) = send(receiver, &notice) else {
+            info!(notice = notice.id, receiver = name, "notice delivered");
+            logbook.record_attempt(name, number, None)?;
+            continue;
+        };
+        let failures = earlier.map_or(0, |trouble| trouble.failures);
+        let pause_seconds = LONGEST_PAUSE_SECONDS.min(1 << failures.min(20)).max(retry_after_seconds.min(DAY_SECONDS));
+        warn!(notice = notice.id, receiver = name, retry_in_seconds = pause_seconds, "notice not delivered: {cause}");
+        // The clock is rounded down, and the pause must not be.
+        let trouble = Trouble { failures: failures + 1, retry_at: system_time() + 1 + pause_seconds, cause };
+        return logbook.record_attempt(name, number, Some(&trouble));
+    }
+    Ok(())
+}
+
+/// Sends a notice straight to every receiver, and stores nothing. Returns each one's name and fault.
+pub fn send_test_notice(config: &Config, now: Timestamp) -> Vec<(String, Option<String>)> {
+    let (time, message) = (config.zone.format(now), "This is a test. Nothing is wrong.".to_owned());
+    let notice = Notice::new(NoticeKind::Test, &time.clone(), time, message, serde_json::json!({}));
+    let try_out = |receiver: &Receiver| (receiver.name.clone(), send(receiver, &notice).err().map(|fault| fault.cause));
+    config.operations.receivers.iter().map(try_out).collect()
+}

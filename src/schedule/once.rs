@@ -1,0 +1,35 @@
+//! One job, now, for system cron.
+
+use super::child::{Attempt, Stop};
+use super::{Launcher, courier, metrics, or_log, watch};
+use crate::Result;
+use crate::config::{Config, Job};
+use crate::store::{self, Logbook};
+
+/// Runs a job once, then sends the notices that are waiting. Returns the job's exit code.
+pub fn run_job(config: &Config, name: &str, launcher: &Launcher) -> Result<u8> {
+    let job = Job::named(name, config, launcher.check)?;
+    let exit_code = store::lock(&config.state_dir, "job.lock").and_then(|_lock| {
+        let attempt = Attempt { launcher, config, job: &job, time: launcher.now(), logs_results: false };
+        let result = Stop::during(async |mut stop| Ok(attempt.run(&mut stop).await))?;
+        let keep = || {
+            let logbook = Logbook::open(&config.state_dir)?;
+            let mut record = logbook.job(name)?.unwrap_or_default();
+            record.covered_through = result.started;
+            record.add(&result);
+            record.notice(&job, config.zone).map(|notice| courier::raise(config, &notice)).transpose()?;
+            logbook.save_job(name, &record)
+        };
+        if !result.was_locked_out() {
+            or_log(keep());
+        }
+        Ok(result.exit_code.map_or(1, |code| code as u8))
+    });
+    // The locks are free again, so a dead receiver holds up no bill.
+    or_log(watch::raise_notices(config, launcher.now()));
+    or_log(courier::collect(config));
+    courier::deliver(config);
+    let jobs = or_log(Job::load_all(config, launcher.check)).into_iter().flatten().filter_map(|(_, job)| job.ok());
+    or_log(metrics::write_file(config, &Vec::from_iter(jobs), launcher.now()));
+    exit_code
+}
