@@ -6,7 +6,7 @@
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::thread;
@@ -22,6 +22,8 @@ const LEAST_DIRECT_BYTES: usize = 128 << 10;
 /// Threads that only wait for the device. Each takes whole files, so a file's writes stay in order.
 const LANES: usize = 4;
 const QUEUED_BLOCKS_PER_LANE: usize = 3;
+/// A device has a cache too. Emptying it this often leaves little for the final sync to wait on.
+const BYTES_PER_FLUSH: usize = 16 << 20;
 
 struct Block {
     bytes: Vec<u8>,
@@ -74,6 +76,7 @@ impl Target {
 
 enum Job {
     Append(Arc<Target>, Block),
+    Flush(Arc<Target>),
     /// Dropping the sender tells that the jobs before it are done.
     Mark(#[expect(dead_code)] SyncSender<()>),
 }
@@ -82,16 +85,28 @@ enum Job {
 struct Shared {
     spare_blocks: Mutex<Vec<Block>>,
     first_error: Mutex<Option<(PathBuf, io::Error)>>,
+    is_flushing: AtomicBool,
 }
 
 impl Shared {
     fn run(&self, job: Job) {
-        let Job::Append(target, mut block) = job else { return };
-        if let Err(error) = target.append(block.contents()) {
+        let (target, done) = match job {
+            Job::Append(target, mut block) => {
+                let written = target.append(block.contents());
+                block.bytes.truncate(block.start);
+                self.spare_blocks.lock().unwrap_or_else(PoisonError::into_inner).push(block);
+                (target, written)
+            }
+            Job::Flush(target) => {
+                let flushed = target.file.sync_data();
+                self.is_flushing.store(false, Ordering::Relaxed);
+                (target, flushed)
+            }
+            Job::Mark(_) => return,
+        };
+        if let Err(error) = done {
             self.first_error.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert((target.path.clone(), error));
         }
-        block.bytes.truncate(block.start);
-        self.spare_blocks.lock().unwrap_or_else(PoisonError::into_inner).push(block);
     }
 }
 
@@ -99,8 +114,9 @@ impl Shared {
 #[derive(Default)]
 pub struct Disk {
     shared: Arc<Shared>,
-    /// Started when first needed. `None` if no thread could be had.
-    lanes: [OnceLock<Option<SyncSender<Job>>>; LANES],
+    /// Started when first needed. `None` if no thread could be had. The last one only flushes.
+    lanes: [OnceLock<Option<SyncSender<Job>>>; LANES + 1],
+    unflushed_bytes: AtomicUsize,
     files: AtomicUsize,
 }
 
@@ -142,7 +158,7 @@ impl Disk {
     /// Returns once every finished file has been written, though not yet synced.
     pub fn wait(&self) -> Result<()> {
         let (mark, passed) = sync_channel(0);
-        (0..LANES)
+        (0..=LANES)
             .filter(|&lane| self.lanes[lane].get().is_some())
             .for_each(|lane| self.send(lane, Job::Mark(mark.clone())));
         drop(mark);
@@ -190,7 +206,13 @@ impl BulkFile<'_> {
 
     fn send_block(&mut self) {
         if let Some(block) = self.block.take() {
+            let Disk { unflushed_bytes, shared, .. } = self.disk;
+            let unflushed = unflushed_bytes.fetch_add(block.contents().len(), Ordering::Relaxed);
             self.disk.send(self.lane, Job::Append(self.target.clone(), block));
+            if unflushed >= BYTES_PER_FLUSH && !shared.is_flushing.swap(true, Ordering::Relaxed) {
+                unflushed_bytes.store(0, Ordering::Relaxed);
+                self.disk.send(LANES, Job::Flush(self.target.clone()));
+            }
         }
     }
 
