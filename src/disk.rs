@@ -8,7 +8,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
 use std::thread;
 
 use crate::error::IoContext;
@@ -21,7 +21,8 @@ const BLOCK_BYTES: usize = 2 << 20;
 const LEAST_DIRECT_BYTES: usize = 128 << 10;
 /// Threads that only wait for the device. Each takes whole files, so a file's writes stay in order.
 const LANES: usize = 4;
-const QUEUED_BLOCKS_PER_LANE: usize = 3;
+/// How far the cores may run ahead of the device. The state is encoded while it catches up.
+const MAX_QUEUED_BLOCKS: usize = 40;
 /// A device has a cache too. Emptying it this often leaves little for the final sync to wait on.
 const BYTES_PER_FLUSH: usize = 16 << 20;
 
@@ -86,6 +87,8 @@ struct Shared {
     spare_blocks: Mutex<Vec<Block>>,
     first_error: Mutex<Option<(PathBuf, io::Error)>>,
     is_flushing: AtomicBool,
+    queued_blocks: Mutex<usize>,
+    block_written: Condvar,
 }
 
 impl Shared {
@@ -95,6 +98,8 @@ impl Shared {
                 let written = target.append(block.contents());
                 block.bytes.truncate(block.start);
                 self.spare_blocks.lock().unwrap_or_else(PoisonError::into_inner).push(block);
+                *self.queued_blocks.lock().unwrap_or_else(PoisonError::into_inner) -= 1;
+                self.block_written.notify_one();
                 (target, written)
             }
             Job::Flush(target) => {
@@ -130,7 +135,7 @@ impl Disk {
     fn send(&self, lane: usize, job: Job) {
         let start = || {
             let (shared, (sender, jobs)): (_, (_, Receiver<Job>)) =
-                (self.shared.clone(), sync_channel(QUEUED_BLOCKS_PER_LANE));
+                (self.shared.clone(), sync_channel(MAX_QUEUED_BLOCKS));
             thread::Builder::new()
                 .name("disk".into())
                 .spawn(move || jobs.into_iter().for_each(|job| shared.run(job)))
@@ -207,6 +212,9 @@ impl BulkFile<'_> {
     fn send_block(&mut self) {
         if let Some(block) = self.block.take() {
             let Disk { unflushed_bytes, shared, .. } = self.disk;
+            let queued = shared.queued_blocks.lock().unwrap_or_else(PoisonError::into_inner);
+            let is_full = |queued: &mut usize| *queued >= MAX_QUEUED_BLOCKS;
+            *shared.block_written.wait_while(queued, is_full).unwrap_or_else(PoisonError::into_inner) += 1;
             let unflushed = unflushed_bytes.fetch_add(block.contents().len(), Ordering::Relaxed);
             self.disk.send(self.lane, Job::Append(self.target.clone(), block));
             if unflushed >= BYTES_PER_FLUSH && !shared.is_flushing.swap(true, Ordering::Relaxed) {

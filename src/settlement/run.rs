@@ -146,9 +146,6 @@ impl Runner<'_> {
             Stage::open(&config.bills_dir, &self.plan(&run, &arrivals), observer)?
         };
         let writer = (!is_dry).then(|| store.part_writer(run.id, &stage.disk, observer));
-        // With nothing new and no hour due, the carry stays as it is.
-        let carries = !due.is_empty() || summary.counts.records > 0 || is_carry_stale;
-        let (mut parts, findings) = store_records(batches, &before, due.end, writer.as_ref().filter(|_| carries))?;
         let mut publication = Publisher {
             run: run.id,
             before: &before,
@@ -162,6 +159,9 @@ impl Runner<'_> {
             lists_changes: self.backfill.is_some(),
         }
         .publish(store)?;
+        // With nothing new and no hour due, the carry stays as it is.
+        let carries = !due.is_empty() || summary.counts.records > 0 || is_carry_stale;
+        let (mut parts, findings) = store_records(batches, &before, due.end, writer.as_ref().filter(|_| carries))?;
         parts.append(&mut publication.parts);
         publication.superseded.extend(carries.then_some(Class::Carry));
 
