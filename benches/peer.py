@@ -69,4 +69,4 @@ def totals(bills: Path) -> list[object]:
     """The row count and the four sums, of the flow bill and of the detailed one."""
     query = """SELECT count(*), sum(COLUMNS('^(list_price|discount|round_off|payable)$')::DECIMAL(30, 8))
                FROM read_csv(?, all_varchar = true)"""
-    return [duckdb.execute(query, [f"{bills}/{bill}/**/*.csv"]).fetchone() for bill in ("flow", "detail")]
+    return [duckdb.execute(query, [f"{bills}/{bill}/**/*.csv"]).fetchall() for bill in ("flow", "detail")]
