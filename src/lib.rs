@@ -6,6 +6,7 @@
 #![forbid(unsafe_code)]
 #![deny(clippy::float_arithmetic)]
 
+mod accounts;
 pub mod audit;
 mod bills;
 pub mod calendar;
@@ -19,6 +20,8 @@ mod ingest;
 pub mod money;
 pub mod notice;
 mod observer;
+mod prepaid;
+pub mod quote;
 mod rating;
 mod record;
 pub mod schedule;

@@ -14,11 +14,13 @@ pub enum NoticeKind {
     DifferencesFound,
     ConfigBroken,
     Test,
+    QuotaSpent,
+    OptionSwitchedOff,
 }
 
 impl NoticeKind {
     /// In the order of the variants.
-    pub(crate) const ALL: [(&'static str, Self); 7] = [
+    pub(crate) const ALL: [(&'static str, Self); 9] = [
         ("job-failed", Self::JobFailed),
         ("rows-rejected", Self::RowsRejected),
         ("usage-stopped", Self::UsageStopped),
@@ -26,6 +28,8 @@ impl NoticeKind {
         ("differences-found", Self::DifferencesFound),
         ("config-broken", Self::ConfigBroken),
         ("test", Self::Test),
+        ("quota-spent", Self::QuotaSpent),
+        ("option-switched-off", Self::OptionSwitchedOff),
     ];
 
     pub fn name(self) -> &'static str {
@@ -52,6 +56,10 @@ impl Notice {
         let id = format!("{}-{:016x}", kind.name(), xxhash_rust::xxh3::xxh3_64(occasion.as_bytes()));
         let details = details.as_object().cloned().unwrap_or_default();
         Self { id, time, account_id: None, kind, message, details }
+    }
+
+    pub(crate) fn about(self, account: &str) -> Self {
+        Self { account_id: Some(account.to_owned()), ..self }
     }
 
     /// One line of JSON.

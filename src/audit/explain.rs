@@ -3,99 +3,21 @@
 use std::collections::BTreeSet;
 
 use rust_decimal::Decimal;
-use serde::Serialize;
 
 use super::replay::Archive;
+use super::{
+    ExplainedCorrection, ExplainedLine, ExplainedOrder, ExplainedRecord, ExplainedSpan, Explanation, Question,
+};
 use crate::bills::FileKind;
-use crate::calendar::{Hours, Month, Period};
-use crate::config::{Config, Metering};
+use crate::calendar::{DAY_SECONDS, Hours, Period};
+use crate::config::Config;
 use crate::money::{Amounts, plain_amounts};
-use crate::rating::{Line, Span, View, Workspace, difference};
-use crate::record::{Kind, Record, Resource};
-use crate::settlement::Totals;
+use crate::rating::{Basis, Line, Span, View, Workspace, difference};
+use crate::record::{Batch, Kind, Record, Resource};
 use crate::settlement::findings::{describe, lines_of};
+use crate::settlement::{Totals, orders};
 use crate::store::{Class, Store, Wanted};
 use crate::{Error, Result};
-
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Question {
-    pub resource: String,
-    /// Without it, every account that has a resource of that id.
-    pub account: Option<String>,
-    /// Whole hours.
-    pub period: Period,
-}
-
-impl Question {
-    pub fn about(resource: &str) -> Self {
-        Self { resource: resource.to_owned(), account: None, period: Period::ALWAYS }
-    }
-}
-
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct ExplainedRecord {
-    pub file: String,
-    /// `12`, or `12-3611` for samples.
-    pub lines: String,
-    pub says: String,
-    /// Why it bills nothing, where that is not plain.
-    pub note: Option<&'static str>,
-}
-
-/// One line, or several whole hours in a row that are alike. The amounts are of one.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct ExplainedLine {
-    pub start: String,
-    pub end: String,
-    pub count: u64,
-    pub working: String,
-    #[serde(flatten)]
-    pub totals: Totals,
-}
-
-/// A stretch of one configuration, price and discount.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct ExplainedSpan {
-    pub product: String,
-    pub quantity: String,
-    pub unit_price: String,
-    pub price_unit: String,
-    pub discount_percent: String,
-    /// The records that it is billed from, as `file:lines`.
-    pub sources: Vec<String>,
-    pub lines: Vec<ExplainedLine>,
-}
-
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct ExplainedCorrection {
-    pub run: u32,
-    pub file: String,
-    pub billing_month: Month,
-    pub charge_type: &'static str,
-    pub product: String,
-    #[serde(flatten)]
-    pub line: ExplainedLine,
-}
-
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Explanation {
-    pub account_id: String,
-    pub resource_id: String,
-    pub settled_through: Option<String>,
-    pub records: Vec<ExplainedRecord>,
-    /// Net of corrections.
-    pub charges: Vec<ExplainedSpan>,
-    pub corrections: Vec<ExplainedCorrection>,
-    #[serde(flatten)]
-    pub totals: Totals,
-    pub currency: String,
-}
 
 /// One explanation for each account that has the resource. It works while a run is going on.
 pub fn explain(config: &Config, question: &Question) -> Result<Vec<Explanation>> {
@@ -109,9 +31,12 @@ pub fn explain(config: &Config, question: &Question) -> Result<Vec<Explanation>>
         };
         let mut wanted = Wanted::default();
         match &question.account {
-            Some(account) => wanted.add(&format!("{account}\0{}", question.resource), question.period),
+            Some(account) => {
+                wanted.add(format!("{account}\0{}", question.resource).trim_end_matches('\0'), question.period)
+            }
             None => {
-                let nearby = question.period.widened(archive.prices.longest_gap_seconds());
+                // A line of a longer cycle is published up to a month after its usage.
+                let nearby = question.period.widened(archive.prices.longest_gap_seconds() + 32 * DAY_SECONDS);
                 for (class, period) in [(Class::Events, Period::ALWAYS), (Class::Closed, nearby)] {
                     for batch in
                         store.overlapping(class, &Wanted::everyone(period), &archive.prices.products, is_asked)?
@@ -122,24 +47,26 @@ pub fn explain(config: &Config, question: &Question) -> Result<Vec<Explanation>>
             }
         }
         let batches = archive.records(&wanted)?;
-        if batches.is_empty() {
+        let asked = Vec::from_iter(
+            batches.iter().flat_map(Batch::resources).filter(|resource| wanted.by_key.contains_key(resource.key())),
+        );
+        if asked.is_empty() {
             let when = if question.period == Period::ALWAYS { "" } else { " at that time" };
             return Err(Error::Refused(format!(
                 "no usage of the resource `{}`{when} has been taken in",
                 crate::text::excerpt(&question.resource)
             )));
         }
-        batches
-            .iter()
-            .flat_map(|batch| batch.resources())
-            .map(|resource| Explainer { archive: &archive, resource, period: question.period }.explain())
-            .collect()
+        let explain =
+            |resource| Explainer { archive: &archive, records: &batches, resource, period: question.period }.explain();
+        asked.into_iter().map(explain).collect()
     };
     answer().map_err(|error| store.explain(error))
 }
 
 struct Explainer<'a> {
     archive: &'a Archive<'a>,
+    records: &'a [Batch],
     resource: Resource<'a>,
     period: Period,
 }
@@ -152,9 +79,17 @@ impl Explainer<'_> {
 
     fn explain(&self) -> Result<Explanation> {
         let Archive { config, store, prices, .. } = self.archive;
-        let (view, mut work) = (self.archive.view(u32::MAX)?, Workspace::default());
-        work.sources = Some(Vec::new());
+        let ((view, accounts), mut work) = (self.archive.rated_view(u32::MAX, self.records)?, Workspace::default());
         let spans = self.spans(&view, Period::ALWAYS, &mut work)?;
+        let (account, resource) = self.resource.ids();
+        let rated = accounts.iter().find(|rated| rated.account() == account);
+        let is_usage = |record: &Record| rated.is_none_or(|rated| rated.is_usage(resource, record));
+        let window = spans
+            .iter()
+            .filter_map(|span| span.special.as_ref())
+            .fold(self.period, |hull, special| hull.hull(special.shown));
+        work.sources = Some(Vec::new());
+        view.own_spans(self.resource, window, is_usage, &mut work, &mut Vec::new())?;
         let sources = work.sources.take().unwrap_or_default();
         let place = |record: &Record| Ok((store.file(record.file)?.0, lines_of(record)));
 
@@ -162,7 +97,9 @@ impl Explainer<'_> {
         for span in &spans {
             let own: BTreeSet<usize> = sources
                 .iter()
-                .filter(|(period, product, _)| *product == span.product && period.overlaps(span.period))
+                .filter(|(period, product, _)| {
+                    *product == span.product && period.overlaps(Line { span, period: span.period }.shown())
+                })
                 .map(|source| source.2)
                 .collect();
             let (hours, listing) = (Hours::new(config.zone, span.period), prices.listing(span.listing));
@@ -188,9 +125,21 @@ impl Explainer<'_> {
         let billed: BTreeSet<usize> = sources.iter().map(|source| source.2).collect();
         let mut records = Vec::new();
         for (index, record) in self.resource.records.iter().enumerate() {
-            if billed.contains(&index) || record.period().overlaps(self.period) {
+            if record.kind != Kind::Carried && (billed.contains(&index) || record.period().overlaps(self.period)) {
                 let note = match () {
-                    () if billed.contains(&index) || record.kind == Kind::Delete => None,
+                    () if rated.is_some_and(|rated| {
+                        rated.refusals.iter().any(|refusal| std::ptr::eq(refusal.record, record))
+                    }) =>
+                    {
+                        Some("refused: see the rejects")
+                    }
+                    () if billed.contains(&index)
+                        || record.kind == Kind::Delete
+                        || record.kind.is_order()
+                        || !is_usage(record) =>
+                    {
+                        None
+                    }
                     () if work.findings.iter().any(|finding| finding.record == index) => {
                         Some("not billed: see the rejects")
                     }
@@ -206,8 +155,19 @@ impl Explainer<'_> {
                 });
             }
         }
-        let (account, resource) = self.resource.ids();
+        let mut orders = Vec::new();
+        for (run, entry) in store.orders_of_resource(resource)? {
+            if entry.line.account == account && self.period.contains(entry.line.time) {
+                total += entry.line.amounts.times(entry.charge.sign());
+                let file = Some(orders::path(entry.billing_month, run));
+                orders.push(ExplainedOrder {
+                    file,
+                    ..ExplainedOrder::new(&entry.line, entry.charge, config.zone, &config.currency)
+                });
+            }
+        }
         Ok(Explanation {
+            orders,
             account_id: account.to_owned(),
             resource_id: resource.to_owned(),
             settled_through: view.pricing.last().map(|(period, _)| config.zone.format(period.end)),
@@ -225,10 +185,13 @@ impl Explainer<'_> {
         for (run, file) in store.published()? {
             let FileKind::Corrections { month, usage_month } = file.kind else { continue };
             let period = usage_month.period(config.zone);
-            if !period.overlaps(self.period.within(self.resource.extent().widened(prices.longest_gap_seconds()))) {
+            if !period.overlaps(
+                self.period.within(self.resource.extent().widened(prices.longest_gap_seconds() + 32 * DAY_SECONDS)),
+            ) {
                 continue;
             }
-            let (before, after) = (self.archive.view(run - 1)?, self.archive.view(run)?);
+            let (before, after) =
+                (self.archive.rated_view(run - 1, self.records)?.0, self.archive.rated_view(run, self.records)?.0);
             let window = period.within(before.settled());
             let (old, new) = (self.spans(&before, window, &mut work)?, self.spans(&after, window, &mut work)?);
             if old == new {
@@ -266,15 +229,15 @@ impl Explainer<'_> {
                 config.currency.places,
             )
         };
-        if span.quantity.to_decimal().and_then(plain).is_some_and(|plain| plain != amounts) {
+        if span.special.is_none() && span.quantity.to_decimal().and_then(plain).is_some_and(|plain| plain != amounts) {
             return Err(Error::Refused(format!(
                 "the line at {} does not match the rules' arithmetic, which is a fault in hourbill",
                 config.zone.format(period.start)
             )));
         }
         let Totals { list_price, discount, round_off, payable } = Totals::new(amounts, &config.currency);
-        let time = if listing.metering == Metering::Duration {
-            format!(" × {} s / 3600", period.seconds())
+        let time = if listing.basis == Basis::Duration {
+            format!(" × {} s / 3600", alike[0].seconds())
         } else {
             String::new()
         };
@@ -283,14 +246,20 @@ impl Explainer<'_> {
         } else {
             format!(", less {}% = {discount}", span.percent)
         };
+        let note = span.special.as_ref().map(|special| special.note.as_str()).filter(|note| !note.is_empty());
+        let sum = format!(
+            "{} × {}{time} = {list_price}{discount}, less round-off {round_off}: {payable}",
+            listing.price, span.quantity
+        );
         Ok(ExplainedLine {
-            start: config.zone.format(period.start),
-            end: config.zone.format(alike[alike.len() - 1].period.end),
+            start: config.zone.format(alike[0].shown().start),
+            end: config.zone.format(alike[alike.len() - 1].shown().end),
             count: alike.len() as u64,
-            working: format!(
-                "{} × {}{time} = {list_price}{discount}, less round-off {round_off}: {payable}",
-                listing.price, span.quantity
-            ),
+            working: match (listing.basis, note) {
+                (Basis::Minimum | Basis::Carry, Some(note)) => format!("{note}: {payable}"),
+                (_, Some(note)) => format!("{sum} ({note})"),
+                (_, None) => sum,
+            },
             totals: Totals::new(amounts.times(sign), &config.currency),
         })
     }

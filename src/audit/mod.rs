@@ -2,10 +2,15 @@
 
 mod digest;
 mod explain;
-mod replay;
+mod explanation;
+mod recompute;
+pub(crate) mod replay;
 mod status;
 mod verify;
 
-pub use explain::{ExplainedCorrection, ExplainedLine, ExplainedRecord, ExplainedSpan, Explanation, Question, explain};
+pub use explain::explain;
+pub use explanation::{
+    ExplainedCorrection, ExplainedLine, ExplainedOrder, ExplainedRecord, ExplainedSpan, Explanation, Question,
+};
 pub use status::{Status, dismiss_rejects, status};
 pub use verify::{Fault, FaultKind, Verification, verify};

@@ -1,12 +1,16 @@
 //! Any published file, written again from the stored records.
 
+use std::collections::BTreeSet;
+
+use crate::accounts::{Rated, Rater, by_account, overrides};
 use crate::bills::{FileKind, Published, Stage};
 use crate::calendar::Period;
 use crate::config::Config;
 use crate::rating::{Amendments, Prices, View};
-use crate::record::{Batch, FileId, group};
+use crate::record::{Batch, FileId, account_of, group};
 use crate::settlement::detail::DetailedBill;
 use crate::settlement::flow::{Corrections, Notes, OrdinaryLines};
+use crate::settlement::orders;
 use crate::settlement::rejects::{stage_notices, stage_rejects};
 use crate::store::{Store, Wanted};
 use crate::{Result, calendar::Month};
@@ -17,35 +21,56 @@ pub struct Archive<'a> {
     pub store: &'a Store,
     pub prices: Prices,
     amendments: Amendments,
+    whole_accounts: BTreeSet<String>,
 }
 
 impl<'a> Archive<'a> {
     pub fn new(config: &'a Config, store: &'a Store) -> Result<Self> {
         let (prices, _) = store.prices(config)?;
-        Ok(Self { config, store, amendments: store.amendments(&prices.products)?, prices })
+        Ok(Self {
+            config,
+            store,
+            amendments: store.amendments(&prices.products)?,
+            prices,
+            whole_accounts: store.checkpointed()?.into_keys().collect(),
+        })
     }
 
     /// The bills as they stood after the latest run up to `run`.
     pub fn view(&self, run: u32) -> Result<View<'_>> {
         let run = self.store.run(run)?;
         let (zone, pricing) = (self.config.zone, self.store.pricing(&run)?);
-        Ok(View {
-            zone,
-            prices: &self.prices,
-            pricing,
-            next_file: run.next_file,
-            amendments: &self.amendments,
-            open_until: Period::FOREVER,
-        })
+        Ok(View::new(zone, &self.prices, pricing, run.next_file, &self.amendments))
     }
 
+    /// As [`Self::view`], for `records` that [`Self::records`] gave. Also the accounts among them that are rated as a whole.
+    pub fn rated_view<'r>(&self, run: u32, records: &'r [Batch]) -> Result<(View<'_>, Vec<Rated<'r>>)> {
+        let (mut view, run) = (self.view(run)?, self.store.run(run)?);
+        let catalogs = self.store.order_catalogs(run.id, 0)?;
+        let accounts = by_account(records, |account| self.whole_accounts.contains(account));
+        let mut rated =
+            Rater::new(&view, &catalogs, run.clock).rate_afresh(accounts, run.settled_through.unwrap_or(0))?;
+        view.overrides = overrides(&mut rated);
+        Ok((view, rated))
+    }
+
+    /// What the wanted lines follow from. An account that is rated as a whole comes with all its history.
     pub fn records(&self, wanted: &Wanted) -> Result<Vec<Batch>> {
-        Ok(group(self.store.history(wanted, &[], wanted.hull().end, &self.prices)?, FileId(u32::MAX)))
+        let mut records = self.store.history(wanted, &[], wanted.hull().end, &self.prices)?;
+        let mut accounts = self.whole_accounts.clone();
+        accounts.retain(|account| {
+            !wanted.everyone.is_empty() || wanted.by_key.keys().any(|key| account_of(key) == account)
+        });
+        if !accounts.is_empty() {
+            records.extend(self.store.records_of(&accounts, &self.prices.products)?);
+        }
+        Ok(group(records, FileId(u32::MAX)))
     }
 
     /// Stages again the files that `run` published for one month. `records` must cover their usage.
     pub fn restage(&self, run: u32, files: &[&Published], records: &[Batch], stage: &Stage) -> Result<Vec<Published>> {
-        let (before, after, mut staged) = (self.view(run - 1)?, self.view(run)?, Vec::new());
+        let (before, after, mut staged) =
+            (self.rated_view(run - 1, records)?.0, self.rated_view(run, records)?.0, Vec::new());
         let hours: Vec<Period> = files
             .iter()
             .filter_map(|file| if let FileKind::Hour { hour, .. } = file.kind { Some(hour) } else { None })
@@ -73,6 +98,13 @@ impl<'a> Archive<'a> {
                         Corrections::find([&before, &after], records, usage_month, |_| settled, &mut Notes::default())?;
                     staged.extend(found.map(|corrections| corrections.stage(stage, month, run)).transpose()?);
                 }
+                FileKind::Orders { month } => staged.push(orders::stage(
+                    stage,
+                    &self.store.orders_of_run(run)?,
+                    (month, run),
+                    &self.prices,
+                    after.zone,
+                )?),
                 FileKind::Detail { month } => {
                     let stored = self.store.detail(month)?;
                     let bill = DetailedBill {

@@ -10,14 +10,14 @@ use serde::Serialize;
 use walkdir::WalkDir;
 
 use super::digest::{FlowDigest, RowSums, read_detail};
+use super::recompute;
 use super::replay::Archive;
-use crate::bills::{FLOW_HEADER, FileKind, Published, Stage, checksum_of};
-use crate::calendar::{Month, Period};
+use crate::bills::{FileKind, Published, Stage, checksum_of};
+use crate::calendar::Month;
 use crate::config::Config;
 use crate::error::IoContext;
 use crate::observer::Observer;
 use crate::record::Batch;
-use crate::settlement::flow::{Notes, OrdinaryLines};
 use crate::store::{Store, Wanted};
 use crate::text::printable;
 use crate::{Result, durable};
@@ -198,7 +198,8 @@ impl Verifier<'_> {
                 continue;
             };
             sums.iter_mut().for_each(|sums| sums.absorb(digest.rows));
-            for (hour, lines) in digest.net_lines {
+            for (hour, lines) in digest.net_lines.into_iter().filter(|_| !matches!(file.kind, FileKind::Orders { .. }))
+            {
                 net_lines.entry(hour).and_modify(|sum: &mut u128| *sum = sum.wrapping_add(lines)).or_insert(lines);
             }
         }
@@ -206,7 +207,9 @@ impl Verifier<'_> {
             return Ok(());
         }
         if is_readable {
-            self.compare_with_records(month, &records, &flow, net_lines)?;
+            for cause in recompute::differences(&self.archive, month, &records, &flow, net_lines)? {
+                self.fault(FaultKind::Wrong, &format!("flow/{month}"), cause, false);
+            }
         }
         let detail = files
             .iter()
@@ -276,47 +279,6 @@ impl Verifier<'_> {
             }
         }
         Ok(unsound)
-    }
-
-    /// Net of reversals, each hour's lines must be those of one run over all the records.
-    fn compare_with_records(
-        &mut self,
-        month: Month,
-        records: &[Batch],
-        flow: &[&Published],
-        mut net_lines: BTreeMap<i64, u128>,
-    ) -> Result<()> {
-        let (view, zone) = (self.archive.view(u32::MAX)?, self.archive.config.zone);
-        let window = month.period(zone);
-        let is_corrected = flow.iter().any(|file| matches!(file.kind, FileKind::Corrections { .. }));
-        let mut wrong = Vec::new();
-        if let Some(lines) = OrdinaryLines::rate(&view, records, month, |_| window, &mut Notes::default())? {
-            let differs = |&index: &usize| {
-                let (hour, mut text): (Period, _) = (lines.hours.hour(index), FLOW_HEADER.as_bytes().to_vec());
-                lines.write_hour(index, &mut Vec::new(), |bytes| text.extend_from_slice(bytes));
-                let is_same_file = |file: &&Published| {
-                    file.kind == FileKind::Hour { month, hour }
-                        && file.checksum == format!("{:032x}", xxhash_rust::xxh3::xxh3_128(&text))
-                };
-                let is_same = (!is_corrected && flow.iter().any(is_same_file))
-                    || FlowDigest::read(text.as_slice(), zone)
-                        .is_ok_and(|digest| digest.net_lines.get(&hour.start) == net_lines.get(&hour.start));
-                (hour.start, !is_same)
-            };
-            for (hour, is_wrong) in lines.busy_hours().par_iter().map(differs).collect::<Vec<_>>() {
-                net_lines.remove(&hour);
-                wrong.extend(is_wrong.then_some(hour));
-            }
-        }
-        wrong.extend(net_lines.into_iter().filter(|&(_, sum)| sum != 0).map(|(hour, _)| hour));
-        for hour in wrong {
-            let cause = format!(
-                "net of reversals, the lines of the hour from {} are not those that the stored records give",
-                zone.format(hour)
-            );
-            self.fault(FaultKind::Wrong, &format!("flow/{month}"), cause, false);
-        }
-        Ok(())
     }
 }
 

@@ -1,9 +1,10 @@
 //! Lines and rows as CSV.
 
-use crate::calendar::{Hours, Month, Period};
-use crate::config::Metering;
-use crate::money::Amounts;
-use crate::rating::{ChargeType, DetailRow, Line, Prices, Span};
+use crate::Result;
+use crate::calendar::{Hours, Month, Period, Zone};
+use crate::money::{Amounts, Quantity};
+use crate::prepaid::OrderLine;
+use crate::rating::{Basis, ChargeType, DetailRow, Line, Prices, Span};
 use crate::record::Batch;
 use crate::text::has_byte_below;
 
@@ -38,9 +39,15 @@ fn cells(texts: &[&str]) -> Vec<u8> {
     out
 }
 
+fn push_times(out: &mut Vec<u8>, period: Period, zone: Zone) {
+    out.extend_from_slice(format!("{},{},", zone.format(period.start), zone.format(period.end)).as_bytes());
+}
+
 /// The cells that a listing gives to every line and row, each with its comma.
 struct ListingCells {
     product: Vec<u8>,
+    /// That of its ordinary lines. It has no comma.
+    charge: &'static str,
     price: Vec<u8>,
     spec_to_price: Vec<u8>,
     usage_unit: Vec<u8>,
@@ -59,11 +66,15 @@ impl<'a> Layout<'a> {
         let listings = prices.listings.iter().map(|listing| {
             let (price, unit) = (listing.price.to_string(), listing.usage_unit());
             let price_unit = format!("{}/{unit}", prices.currency.code);
-            let usage_type = if listing.metering == Metering::Volume { "volume" } else { "duration" };
             ListingCells {
-                product: cells(&[&listing.service, &listing.product, "pay-per-use"]),
+                product: cells(&[&listing.service, &listing.product, listing.basis.billing_mode()]),
+                charge: if matches!(listing.basis, Basis::Minimum | Basis::Carry) {
+                    listing.basis.name()
+                } else {
+                    "usage"
+                },
                 price: cells(&[&price, &price_unit]),
-                spec_to_price: cells(&[&listing.spec, usage_type, &price, &price_unit]),
+                spec_to_price: cells(&[&listing.spec, listing.basis.name(), &price, &price_unit]),
                 usage_unit: cells(&[&unit]),
             }
         });
@@ -79,20 +90,66 @@ impl<'a> Layout<'a> {
     #[inline]
     pub fn line(&self, line: Line, charge: ChargeType, batch: &Batch, hours: &Hours, out: &mut Vec<u8>) -> Amounts {
         self.before_times(line.span, charge, batch, out);
-        out.extend_from_slice(&Self::times(line.period, hours));
+        match &line.span.special {
+            None => out.extend_from_slice(&Self::times(line.period, hours)),
+            Some(special) => push_times(out, special.shown, hours.zone()),
+        }
         self.after_times(line, charge, out)
     }
 
     #[inline]
     pub(super) fn before_times(&self, span: &Span, charge: ChargeType, batch: &Batch, out: &mut Vec<u8>) {
         let (account, resource) = batch.ids(span.key);
+        let (listing, name) = (&self.listings[span.listing as usize], batch.label(span.label).name);
+        let charge = if charge == ChargeType::Usage { listing.charge } else { charge.name() };
+        match span.special.as_ref().and_then(|special| special.cover.as_ref()) {
+            None => self.push_head([account, resource, name], listing, charge, out),
+            Some(cover) => {
+                self.push_head([account, resource, format!("{name} ({cover})").trim_start()], listing, charge, out)
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn push_head(&self, [account, resource, name]: [&str; 3], listing: &ListingCells, charge: &str, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.month);
         push_cell(out, account);
-        out.extend_from_slice(&self.listings[span.listing as usize].product);
-        out.extend_from_slice(charge.name().as_bytes());
+        out.extend_from_slice(&listing.product);
+        out.extend_from_slice(charge.as_bytes());
         out.push(b',');
         push_cell(out, resource);
-        push_cell(out, batch.label(span.label).name);
+        push_cell(out, name);
+    }
+
+    /// Appends an order's line, and returns its amounts as written. `Usage` gives it the order's own charge type.
+    pub fn order_line(&self, line: &OrderLine, charge: ChargeType, zone: Zone, out: &mut Vec<u8>) -> Result<Amounts> {
+        let listing = &self.listings[self.prices.listing_id(&line.listing)? as usize];
+        let name = if charge == ChargeType::Usage { line.charge.name() } else { charge.name() };
+        self.push_head([&line.account, &line.resource, &line.name], listing, name, out);
+        push_times(out, line.period, zone);
+        Ok(self.push_tail(line.quantity, listing, line.amounts, charge, out))
+    }
+
+    #[inline(always)]
+    fn push_tail(
+        &self,
+        quantity: Quantity,
+        listing: &ListingCells,
+        mut amounts: Amounts,
+        charge: ChargeType,
+        out: &mut Vec<u8>,
+    ) -> Amounts {
+        out.push(b',');
+        if charge == ChargeType::Reversal {
+            out.extend((quantity != Quantity::ZERO).then_some(b'-'));
+            amounts = -amounts;
+        }
+        quantity.write(out);
+        out.push(b',');
+        out.extend_from_slice(&listing.price);
+        amounts.write(self.prices.currency.places, out);
+        out.extend_from_slice(&self.line_end);
+        amounts
     }
 
     #[inline]
@@ -105,21 +162,16 @@ impl<'a> Layout<'a> {
 
     #[inline]
     pub(super) fn after_times(&self, line: Line, charge: ChargeType, out: &mut Vec<u8>) -> Amounts {
-        let mut amounts = line.amounts(self.prices);
-        if self.prices.listing(line.span.listing).metering == Metering::Duration {
-            out.extend_from_slice(itoa::Buffer::new().format(line.period.seconds() as u16).as_bytes());
+        if self.prices.listing(line.span.listing).basis == Basis::Duration {
+            out.extend_from_slice(itoa::Buffer::new().format(line.seconds() as u32).as_bytes());
         }
-        out.push(b',');
-        if charge == ChargeType::Reversal {
-            out.push(b'-');
-            amounts = -amounts;
-        }
-        line.span.quantity.write(out);
-        out.push(b',');
-        out.extend_from_slice(&self.listings[line.span.listing as usize].price);
-        amounts.write(self.prices.currency.places, out);
-        out.extend_from_slice(&self.line_end);
-        amounts
+        self.push_tail(
+            line.span.quantity,
+            &self.listings[line.span.listing as usize],
+            line.amounts(self.prices),
+            charge,
+            out,
+        )
     }
 
     #[inline]

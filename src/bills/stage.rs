@@ -62,6 +62,9 @@ pub enum FileKind {
         month: Month,
         usage_month: Month,
     },
+    Orders {
+        month: Month,
+    },
     Detail {
         month: Month,
     },
@@ -72,13 +75,16 @@ pub enum FileKind {
 impl FileKind {
     pub fn billing_month(self) -> Option<Month> {
         match self {
-            Self::Hour { month, .. } | Self::Corrections { month, .. } | Self::Detail { month } => Some(month),
+            Self::Hour { month, .. }
+            | Self::Corrections { month, .. }
+            | Self::Orders { month }
+            | Self::Detail { month } => Some(month),
             Self::Rejects | Self::Notices => None,
         }
     }
 
     pub fn is_flow(self) -> bool {
-        matches!(self, Self::Hour { .. } | Self::Corrections { .. })
+        matches!(self, Self::Hour { .. } | Self::Corrections { .. } | Self::Orders { .. })
     }
 }
 

@@ -34,6 +34,10 @@ impl Hours {
         Self { zone, bounds, stamps, is_regular }
     }
 
+    pub fn zone(&self) -> Zone {
+        self.zone
+    }
+
     pub fn count(&self) -> usize {
         self.bounds.len() - 1
     }

@@ -1,7 +1,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use chrono::{DateTime, FixedOffset, LocalResult, NaiveDateTime, Offset, TimeZone};
+use chrono::{DateTime, FixedOffset, LocalResult, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeZone};
 use chrono_tz::Tz;
 
 use super::{BILLABLE, DAY_SECONDS, HOUR_SECONDS, Period, TimeError, Timestamp, parse, parse_time};
@@ -75,6 +75,22 @@ impl Zone {
             if phase(start) == own { start } else { self.change_between(start, time) },
             if phase(end - 1) == own { end } else { self.change_between(time, end - 1) },
         )
+    }
+
+    pub fn date(self, time: Timestamp) -> NaiveDate {
+        // A clock set back just after midnight does not bring the old day back.
+        let date = self.local(time).date();
+        date.succ_opt().filter(|&next| time >= self.midnight(next)).unwrap_or(date)
+    }
+
+    /// The start of a day.
+    pub fn midnight(self, date: NaiveDate) -> Timestamp {
+        self.first_instant(date.and_time(NaiveTime::MIN).and_utc().timestamp())
+    }
+
+    pub fn day_of(self, time: Timestamp) -> Period {
+        let date = self.date(time);
+        Period::new(self.midnight(date), self.midnight(date.succ_opt().unwrap_or(date)))
     }
 
     /// The whole hours that `period` touches.

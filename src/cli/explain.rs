@@ -2,7 +2,7 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::audit::{self, ExplainedLine, Explanation, Question};
+use crate::audit::{self, ExplainedLine, ExplainedOrder, Explanation, Question};
 use crate::calendar::Month;
 
 /// Longer lists are cut in the text, and whole in JSON.
@@ -46,6 +46,16 @@ fn when(line: &ExplainedLine) -> String {
     format!("{} to {}{each}", line.start, line.end)
 }
 
+pub(super) fn order_lines(order: &ExplainedOrder) -> Vec<String> {
+    let ExplainedOrder { time, charge_type, product, quantity, start, end, working, totals, file } = order;
+    let place = file.as_ref().map(|file| format!(", in {file}")).unwrap_or_default();
+    let heading = format!("{charge_type} of {quantity} × {product} at {time}: {}{place}", totals.payable);
+    [heading, format!("  from {start} to {end}")]
+        .into_iter()
+        .chain(working.iter().map(|step| format!("  {step}")))
+        .collect()
+}
+
 fn text(found: &Explanation) -> Vec<String> {
     let mut lines = vec![
         format!("Resource {} of account {}", found.resource_id, found.account_id),
@@ -75,11 +85,16 @@ fn text(found: &Explanation) -> Vec<String> {
             (span.sources.len() > SHOWN_SOURCES).then(|| format!(" and {} more", span.sources.len() - SHOWN_SOURCES)),
         );
         lines.push(format!(
-            "  {} × {} at {} {}, {discount}, from {sources}",
-            span.quantity, span.product, span.unit_price, span.price_unit
+            "  {} × {} at {} {}, {discount}{}{sources}",
+            span.quantity,
+            span.product,
+            span.unit_price,
+            span.price_unit,
+            if sources.is_empty() { "" } else { ", from " }
         ));
         lines.extend(span.lines.iter().map(|line| format!("    {}: {}", when(line), line.working)));
     }
+    lines.extend(found.orders.iter().flat_map(order_lines).map(|line| format!("  {line}")));
     lines.push(format!("  Total: {}", print::totals(&found.totals, &found.currency)));
     if !found.corrections.is_empty() {
         lines.extend([String::new(), "Corrections, which the charges above include".to_owned()]);

@@ -7,6 +7,7 @@ mod init;
 mod job;
 mod print;
 mod progress;
+mod quote;
 mod rate;
 mod serve;
 mod settle;
@@ -87,6 +88,8 @@ enum Command {
     Verify(verify::Verify),
     /// Show the records, price, discount and arithmetic behind a resource's charges
     Explain(explain::Explain),
+    /// Price an order without placing it, and show the working
+    Quote(Box<quote::Quote>),
     /// Run the jobs on their schedules, and deliver notices
     Serve(serve::Serve),
     /// Run one job now, for system cron or Kubernetes, and deliver notices
@@ -124,6 +127,10 @@ impl Session {
     fn new(common: &Common) -> Result<Self> {
         let config =
             if common.scheduled { unattended::scheduled_config(&common.config) } else { Config::load(&common.config) }?;
+        Self::with(config, common)
+    }
+
+    fn with(config: Config, common: &Common) -> Result<Self> {
         let mut session = Self {
             config,
             options: Options::at(chrono::Utc::now().timestamp()),
@@ -171,6 +178,12 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
         Command::Dismiss(command) => command.run(&session()?),
         Command::Verify(command) => command.run(&session()?),
         Command::Explain(command) => command.run(&session()?),
+        Command::Quote(command)
+            if command.has_own_prices() && !common.config.exists() && common.config.as_os_str() == "config.yaml" =>
+        {
+            command.run(&Session::with(Config::from_yaml(&common.config, "{currency: USD, products: {}}")?, &common)?)
+        }
+        Command::Quote(command) => command.run(&session()?),
         Command::Serve(command) => command.run(&common, session()?),
         Command::Job(command) => command.run(&common, &session()?),
         Command::DecodeTable { request } => binary::answer(&request, &session()?.config)

@@ -71,16 +71,17 @@ pub fn summary_lines(summary: &Summary) -> Vec<String> {
     }
     lines.push(rows_line(summary));
     let corrections = if summary.corrections > 0 {
-        format!(", of which {} are reversals and adjustments", summary.corrections)
+        format!(", with {}", counted(summary.corrections, "correction"))
     } else {
         String::new()
     };
+    let orders = if summary.order_lines > 0 { format!("; {} for orders", summary.order_lines) } else { String::new() };
     let overlaps = if summary.overlaps > 0 {
         format!("; {} between configurations", counted(summary.overlaps, "overlap"))
     } else {
         String::new()
     };
-    lines.push(format!("Lines:   {}{corrections}{overlaps}", summary.lines));
+    lines.push(format!("Lines:   {}{corrections}{orders}{overlaps}", summary.lines));
     lines.push(format!("Totals:  {}", totals(&summary.totals, &summary.currency)));
     if let Some(bills) = &summary.bills {
         let resumed = if summary.files_resumed > 0 {

@@ -4,46 +4,22 @@ use std::collections::{BTreeMap, HashMap};
 
 use serde::{Deserialize, Serialize};
 
+use super::policy::Policies;
+use super::product::{Product, ProductReader, max_gap, sample_period};
 use super::yaml::{Checked, Fields, Node};
-use crate::calendar::{Period, Timestamp, Zone};
-use crate::money::{Percent, UnitPrice};
+use crate::calendar::{Period, Zone};
+use crate::money::Percent;
 use crate::text::did_you_mean;
 
 /// The state stores this as JSON, so a new field needs a default.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Catalog {
     pub products: BTreeMap<String, Product>,
     pub discounts: Vec<Discount>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Metering {
-    /// Priced `per_hour`.
-    Duration,
-    /// Priced `per_unit`.
-    Volume,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Product {
-    pub service: String,
-    pub spec: String,
-    /// Empty for the item that products share by default.
-    pub item: String,
-    pub unit: String,
-    /// `None` if it cannot be used pay-per-use.
-    pub metering: Option<Metering>,
-    /// In order of time. A price that has always applied is from 0.
-    pub prices: Vec<DatedPrice>,
-    pub max_gap_seconds: i64,
-    pub sample_seconds: u16,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct DatedPrice {
-    pub from: Timestamp,
-    pub price: UnitPrice,
+    pub carries_round_off: bool,
+    /// It decides when an hour's payables draw on vouchers.
+    pub settle_delay_seconds: i64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -54,66 +30,29 @@ pub struct Discount {
     pub period: Period,
 }
 
-pub(super) fn sample_period(node: &Node) -> Checked<u16> {
-    let seconds = u16::try_from(node.duration_seconds()?).ok().filter(|seconds| (1..=3600).contains(seconds));
-    seconds.ok_or_else(|| node.expected("a sample period from 1s to 1h"))
-}
-
 impl Catalog {
-    pub(super) fn read(config: &Fields, zone: Zone, settle_delay_seconds: i64) -> Checked<Self> {
-        // A gap is only known once the sample after it has arrived.
-        let max_gap = |node: &Node| match node.duration_seconds()? {
-            seconds if seconds <= settle_delay_seconds => Ok(seconds),
-            _ => Err(node
-                .fault(format!("`max_gap` must not be longer than `settle_delay`, which is {settle_delay_seconds}s"))),
+    pub(super) fn read(config: &Fields, zone: Zone, settle_delay_seconds: i64, policies: &Policies) -> Checked<Self> {
+        let entries = config.required("products")?.entries()?;
+        let reader = ProductReader {
+            zone,
+            settle_delay_seconds,
+            max_gap_seconds: config.optional("max_gap", |node| max_gap(node, settle_delay_seconds))?.unwrap_or(0),
+            sample_seconds: config.optional("sample_period", sample_period)?.unwrap_or(1),
+            policies,
+            all: entries
+                .iter()
+                .map(|(id, node)| Ok((id.name()?, ProductReader::fields(node)?)))
+                .collect::<Checked<_>>()?,
         };
-        let default_gap = config.optional("max_gap", max_gap)?.unwrap_or(0);
-        let default_period = config.optional("sample_period", sample_period)?.unwrap_or(1);
-
-        let mut catalog = Self::default();
-        for (id, node) in config.required("products")?.entries()? {
-            let fields = node.fields(&[
-                "service",
-                "spec",
-                "item",
-                "unit",
-                "per_hour",
-                "per_unit",
-                "sample_period",
-                "max_gap",
-                "per_month",
-                "policy",
-                "term_discounts",
-                "pack",
-                "step",
-                "minimum",
-                "cycle",
-                "requires",
-            ])?;
-            // The other prepaid keys only matter to orders, and those are rejected row by row.
-            fields.refuse_unsupported(&["step", "minimum", "cycle", "requires"])?;
-            let (metering, prices) = match (fields.get("per_hour"), fields.get("per_unit")) {
-                (Some(_), Some(second)) => return Err(second.fault("a product has `per_hour` or `per_unit`, not both")),
-                (Some(prices), None) => (Some(Metering::Duration), read_prices(prices, zone)?),
-                (None, Some(prices)) => (Some(Metering::Volume), read_prices(prices, zone)?),
-                (None, None) if fields.get("per_month").is_some() => (None, Vec::new()),
-                (None, None) => {
-                    return Err(id.fault(format!("`{}` has no price; give it `per_hour` or `per_unit`", id.name()?)));
-                }
-            };
-            let text = |key: &str| fields.optional(key, Node::name);
-            let product = Product {
-                service: text("service")?.unwrap_or_default(),
-                spec: text("spec")?.unwrap_or(id.name()?),
-                item: text("item")?.unwrap_or_default(),
-                unit: text("unit")?.unwrap_or_default(),
-                metering,
-                prices,
-                max_gap_seconds: fields.optional("max_gap", max_gap)?.unwrap_or(default_gap),
-                sample_seconds: fields.optional("sample_period", sample_period)?.unwrap_or(default_period),
-            };
-            catalog.products.insert(id.name()?, product);
-        }
+        let products =
+            entries.iter().map(|(id, node)| Ok((id.name()?, reader.read(id, &ProductReader::fields(node)?)?)));
+        let rounding = config.optional("rounding", |node| node.choice(&[("truncate", false), ("carry", true)]))?;
+        let mut catalog = Self {
+            products: products.collect::<Checked<_>>()?,
+            discounts: Vec::new(),
+            carries_round_off: rounding.unwrap_or(false),
+            settle_delay_seconds,
+        };
         if let Some(list) = config.section("discounts") {
             catalog.discounts = catalog.read_discounts(list, zone)?;
         }
@@ -135,11 +74,10 @@ impl Catalog {
         for node in list.list()? {
             let fields = node.fields(&["account", "product", "percent", "from", "until"])?;
             let time = |key: &str| fields.optional(key, |node| node.time(zone));
-            let percent = fields.required("percent")?;
             let discount = Discount {
                 account: fields.optional("account", Node::name)?,
                 product: fields.optional("product", |node| self.known_product(node))?,
-                percent: Percent::new(percent.decimal()?).map_err(|cause| percent.fault(cause))?,
+                percent: fields.required("percent")?.percent()?,
                 period: Period::new(time("from")?.unwrap_or(0), time("until")?.unwrap_or(Period::FOREVER)),
             };
             if discount.period.is_empty() {
@@ -157,24 +95,4 @@ impl Catalog {
         }
         Ok(discounts)
     }
-}
-
-fn read_prices(node: &Node, zone: Zone) -> Checked<Vec<DatedPrice>> {
-    let price = |node: &Node| UnitPrice::new(node.decimal()?).map_err(|cause| node.fault(cause));
-    if node.is_text() || node.is_null() {
-        return Ok(vec![DatedPrice { from: 0, price: price(node)? }]);
-    }
-    let mut prices = BTreeMap::new();
-    for entry in node.one_or_many() {
-        let fields = entry.fields(&["price", "from", "tiers"])?;
-        fields.refuse_unsupported(&["tiers"])?;
-        let from = fields.optional("from", |node| node.time(zone))?.unwrap_or(0);
-        if prices.insert(from, price(fields.required("price")?)?).is_some() {
-            return Err(entry.fault("two prices start at the same time; give each its own `from`"));
-        }
-    }
-    if prices.is_empty() {
-        return Err(node.fault("the list of prices is empty"));
-    }
-    Ok(prices.into_iter().map(|(from, price)| DatedPrice { from, price }).collect())
 }

@@ -3,14 +3,21 @@
 mod catalog;
 mod job;
 pub(crate) mod operations;
+mod policy;
+mod prices;
+mod product;
 mod source;
 pub(crate) mod yaml;
 
 use std::path::{Path, PathBuf};
 
-pub use catalog::{Catalog, DatedPrice, Discount, Metering, Product};
+pub use catalog::{Catalog, Discount};
 pub use job::{CommandCheck, Job};
 use operations::Operations;
+use policy::Policies;
+pub use policy::{Method, Policy};
+pub use prices::DatedPrice;
+pub use product::{Cycle, Lowering, Metering, Prepaid, Product, Volumes};
 pub use source::{DecimalMark, Field, Meter, Source};
 use yaml::{Checked, Node};
 
@@ -35,6 +42,7 @@ pub struct Config {
     /// Changes whenever the text does.
     pub fingerprint: String,
     pub(crate) text: String,
+    pub(crate) policies: Policies,
     pub(crate) operations: Operations,
 }
 
@@ -81,7 +89,6 @@ impl Config {
             "metrics",
         ])?;
         fields.refuse_unsupported(&["accounts"])?;
-        fields.optional("rounding", |node| node.choice(&[("truncate", ())]))?;
 
         let code = fields.required("currency")?;
         if !(2..=12).contains(&code.text()?.len()) || !code.text()?.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
@@ -93,7 +100,8 @@ impl Config {
 
         let zone = fields.optional("timezone", Node::parsed)?.unwrap_or_default();
         let settle_delay_seconds = fields.optional("settle_delay", Node::duration_seconds)?.unwrap_or(HOUR_SECONDS);
-        let catalog = Catalog::read(&fields, zone, settle_delay_seconds)?;
+        let policies = Policies::read(fields.section("policies"))?;
+        let catalog = Catalog::read(&fields, zone, settle_delay_seconds, &policies)?;
         let sources = fields.section("sources").map(Node::list).transpose()?.unwrap_or_default();
         let folder = |key: &str| -> Checked<PathBuf> {
             let name = fields.optional(key, Node::name)?.unwrap_or_else(|| key.to_owned());
@@ -111,6 +119,7 @@ impl Config {
             max_record_years: fields.optional("max_record_years", |node| node.whole_number(1..=100))?.unwrap_or(10),
             sources: sources.iter().map(|node| Source::read(node, &catalog, zone)).collect::<Checked<_>>()?,
             catalog,
+            policies,
             text: text.to_owned(),
             operations: Operations::read(&fields, path.parent().unwrap_or(Path::new("")))?,
             fingerprint: format!("{:032x}", xxhash_rust::xxh3::xxh3_128(text.as_bytes())),

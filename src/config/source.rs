@@ -7,12 +7,14 @@ use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use rust_decimal::Decimal;
 use serde::{Deserialize, Serialize};
 
-use super::catalog::{Catalog, sample_period};
+use super::catalog::Catalog;
+use super::product::sample_period;
 use super::yaml::{Checked, Node};
 use crate::calendar::{DateOrder, Timestamp, Zone};
 
 /// What a column of a usage file can mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Field {
     Time,
     Start,
@@ -31,11 +33,13 @@ pub enum Field {
     Months,
     Amount,
     Expires,
+    ExpiryDay,
+    InUse,
 }
 
 impl Field {
     /// In the order of the variants.
-    pub const ALL: [(Self, &'static str); 17] = [
+    pub const ALL: [(Self, &'static str); 19] = [
         (Self::Time, "time"),
         (Self::Start, "start"),
         (Self::End, "end"),
@@ -53,6 +57,8 @@ impl Field {
         (Self::Months, "months"),
         (Self::Amount, "amount"),
         (Self::Expires, "expires"),
+        (Self::ExpiryDay, "expiry_day"),
+        (Self::InUse, "in_use"),
     ];
 
     pub fn name(self) -> &'static str {

@@ -9,6 +9,7 @@ use rust_decimal::Decimal;
 use saphyr_parser::{Event, Parser, ScalarStyle};
 
 use crate::calendar::{Timestamp, Zone};
+use crate::money::{Percent, UnitPrice};
 use crate::text::{did_you_mean, excerpt, printable};
 use crate::{Error, encoding};
 
@@ -66,7 +67,7 @@ pub fn from_text<T>(path: &Path, text: &str, build: impl FnOnce(&Node, &str) -> 
     })
 }
 
-fn parse(text: &str) -> Checked<Node> {
+pub(super) fn parse(text: &str) -> Checked<Node> {
     // The parser would take a NUL for the end, and drop the rest in silence.
     if let Some(line) = text.lines().position(|line| line.contains('\0')) {
         return Err(Fault { line: line + 1, cause: "found a NUL character".into() });
@@ -249,6 +250,14 @@ impl Node {
             Decimal::try_from_i128_with_scale(mantissa, scale.max(0) as u32).ok()
         };
         self.text().ok().and_then(exact).ok_or_else(|| self.expected("a number such as 0.05, of at most 28 digits"))
+    }
+
+    pub fn percent(&self) -> Checked<Percent> {
+        Percent::new(self.decimal()?).map_err(|cause| self.fault(cause))
+    }
+
+    pub fn price(&self) -> Checked<UnitPrice> {
+        UnitPrice::new(self.decimal()?).map_err(|cause| self.fault(cause))
     }
 
     pub fn whole_number(&self, range: std::ops::RangeInclusive<u32>) -> Checked<u32> {

@@ -51,6 +51,8 @@ fn aliases(field: Field) -> &'static [&'static str] {
         Field::Months => &["月数"],
         Field::Amount => &["金额"],
         Field::Expires => &["到期时间"],
+        Field::ExpiryDay => &["统一到期日"],
+        Field::InUse => &["已用数量"],
     }
 }
 
@@ -293,7 +295,11 @@ impl Plan {
         let unused: Vec<usize> = (0..header.len()).filter(is_unused).collect();
         let first_meter = &plan.meters[0];
         for (field, input, is_required) in [
-            (Field::Resource, &plan.inputs[Field::Resource as usize], true),
+            (
+                Field::Resource,
+                &plan.inputs[Field::Resource as usize],
+                plan.shape != Shape::Events || !plan[Field::Amount].exists(),
+            ),
             (Field::Product, &first_meter.product, plan.shape != Shape::Events),
             (Field::Account, &plan.inputs[Field::Account as usize], false),
             (Field::Quantity, &first_meter.quantity, false),

@@ -8,6 +8,7 @@ mod formats;
 mod header;
 mod normalise;
 pub mod number;
+mod orders;
 mod rows;
 mod scan;
 mod scattered;
@@ -28,7 +29,7 @@ pub use header::Dialect;
 use serde::{Deserialize, Serialize};
 
 use crate::calendar::Timestamp;
-use crate::config::{Config, Metering, Source};
+use crate::config::{Config, DatedPrice, Metering, Source};
 use crate::money::UnitPrice;
 use crate::observer::Observer;
 use crate::record::{FileId, ProductId, Products};
@@ -127,6 +128,8 @@ struct Offer {
     id: ProductId,
     metering: Option<Metering>,
     priced_from: Timestamp,
+    /// `None` if it cannot be bought prepaid.
+    prepaid_from: Option<Timestamp>,
     highest_price: UnitPrice,
     sample_seconds: u16,
 }
@@ -150,11 +153,19 @@ impl<'a> Context<'a> {
         let (mut offers, mut any_case) = (HashMap::default(), HashMap::default());
         for (name, product) in &config.catalog.products {
             let Some(id) = products.id(name) else { continue };
+            let per_month = product.prepaid.iter().flat_map(|prepaid| &prepaid.per_month);
             let offer = Offer {
                 id,
                 metering: product.metering,
                 priced_from: product.prices.first().map_or(0, |dated| dated.from),
-                highest_price: product.prices.iter().map(|dated| dated.price).max().unwrap_or_default(),
+                prepaid_from: per_month.clone().next().map(|dated| dated.from),
+                highest_price: product
+                    .prices
+                    .iter()
+                    .chain(per_month)
+                    .flat_map(DatedPrice::all_tiers)
+                    .max()
+                    .unwrap_or_default(),
                 sample_seconds: product.sample_seconds,
             };
             offers.insert(name.as_bytes().to_vec(), offer);

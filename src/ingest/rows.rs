@@ -4,18 +4,17 @@ use smallvec::SmallVec;
 
 use super::fold::SampleFold;
 use super::header::{Dialect, Input, MeterInputs, Plan, Shape, count_names, simplified};
+use super::orders::{action, read_terms};
 use super::split::Row;
 use super::values::{Fault, Moment, Values, bad_value, cell, fault, text};
 use super::{Context, Offer, Origin};
 use crate::calendar::{BILLABLE, DAY_SECONDS, Period, TimeError, Timestamp};
 use crate::config::{Field, Metering};
 use crate::money::Quantity;
-use crate::record::{Batch, Kind, Record};
+use crate::record::{Batch, Kind, Record, Terms};
 use crate::text::{did_you_mean, excerpt};
 
 const TOTALS: [&str; 10] = ["total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计", "小计", "汇总", "共计"];
-const LATER_ACTIONS: [&str; 8] =
-    ["purchase", "renew", "unsubscribe", "autorenew", "autorenewoff", "topup", "gift", "voucher"];
 
 pub enum Taken {
     Records,
@@ -37,7 +36,7 @@ pub struct RowReader<'a> {
 }
 
 #[inline]
-fn required<T>(value: Option<T>, input: &Input) -> Result<T, Fault> {
+pub(super) fn required<T>(value: Option<T>, input: &Input) -> Result<T, Fault> {
     value.ok_or_else(|| fault(input, "is empty, but needs a value"))
 }
 
@@ -165,7 +164,11 @@ impl<'a> RowReader<'a> {
 
         let mut id =
             |field: Field| required(Some(self.values.id(row, &plan[field])?).filter(|id| !id.is_empty()), &plan[field]);
-        let ids = [if plan[Field::Account].exists() { id(Field::Account)? } else { "default" }, id(Field::Resource)?];
+        let account = if plan[Field::Account].exists() { id(Field::Account)? } else { "default" };
+        let ids = [account, if record.kind == Kind::Voucher { "" } else { id(Field::Resource)? }];
+        if plan.shape == Shape::Events {
+            read_terms(&mut self.values, row, plan, &mut record)?;
+        }
         let mut label = [""; 5];
         if plan.has_labels {
             for (part, field) in label.iter_mut().zip([Field::Name, Field::Region, Field::Project, Field::Tags]) {
@@ -173,7 +176,7 @@ impl<'a> RowReader<'a> {
             }
         }
         let mut records: SmallVec<[Record; 2]> = SmallVec::new();
-        for meter in &plan.meters {
+        for meter in plan.meters.iter().take(if record.kind == Kind::Voucher { 1 } else { usize::MAX }) {
             records.push(self.metered(row, meter, record)?);
         }
 
@@ -253,16 +256,19 @@ impl<'a> RowReader<'a> {
     #[inline]
     fn metered(&mut self, row: &Row, meter: &MeterInputs, mut record: Record) -> Result<Record, Fault> {
         let offer = match cell(row, &meter.product) {
-            b"" if matches!(record.kind, Kind::Change | Kind::Delete) => None,
+            b"" if record.kind >= Kind::Renew || matches!(record.kind, Kind::Change | Kind::Delete) => None,
             b"" => return required(None, &meter.product),
             name => Some(self.offer(name, &meter.product, &record)?),
         };
         record.product = offer.map(|offer| offer.id);
-        if record.kind == Kind::Delete {
+        if record.kind == Kind::Change && offer.is_some_and(|offer| offer.metering != Some(Metering::Duration)) {
+            record.mark |= Terms::PREPAID_ONLY;
+        }
+        if matches!(record.kind, Kind::Delete | Kind::Unsubscribe | Kind::Voucher) {
             return Ok(record);
         }
         let quantity = match (self.values.quantity(row, &meter.quantity)?, record.kind) {
-            (None, Kind::Change) => return Ok(Record { has_quantity: false, ..record }),
+            (None, Kind::Change | Kind::Renew) => return Ok(Record { has_quantity: false, ..record }),
             (None, _) if !meter.quantity.exists() => Quantity::ONE,
             (quantity, _) => required(quantity, &meter.quantity)?,
         };
@@ -276,7 +282,9 @@ impl<'a> RowReader<'a> {
             return Err(too_large("would cost more than the limit of 10^18 in an hour"));
         }
         match offer {
-            Some(offer) if offer.metering == Some(Metering::Volume) => record.kind = Kind::Volume,
+            Some(offer) if offer.metering == Some(Metering::Volume) && record.kind == Kind::Samples => {
+                record.kind = Kind::Volume
+            }
             Some(offer) if record.kind == Kind::Samples => {
                 record.sample_seconds = self.origin.source.sample_seconds.unwrap_or(offer.sample_seconds);
                 (record.end, record.mark) = (record.start + i64::from(record.sample_seconds), record.line);
@@ -295,6 +303,19 @@ impl<'a> RowReader<'a> {
             return Err(fault(input, format!("unknown product `{}`{hint}", excerpt(&name))));
         };
         match offer.metering {
+            _ if record.kind == Kind::Voucher => Ok(offer),
+            _ if record.kind == Kind::Change && offer.prepaid_from.is_some_and(|from| from <= record.start) => {
+                Ok(offer)
+            }
+            _ if record.kind.is_order() => match offer.prepaid_from {
+                Some(from) if from <= record.start => Ok(offer),
+                Some(from) => Err(bad_value(
+                    input,
+                    name,
+                    format_args!("has no price before {}", context.config.zone.format(from)),
+                )),
+                None => Err(bad_value(input, name, "has no `per_month` price, so it cannot be bought prepaid")),
+            },
             None => {
                 Err(bad_value(input, name, "has no `per_hour` or `per_unit` price, so it cannot be used pay-per-use"))
             }
@@ -325,23 +346,4 @@ fn sample_key<'k>(plan: &Plan, row: &Row<'k>, joined: &'k mut Vec<u8>) -> &'k [u
         joined.push(b'\n');
     }
     joined
-}
-
-fn action(row: &Row, input: &Input) -> Result<Kind, Fault> {
-    const ACTIONS: [(&str, Kind); 6] = [
-        ("create", Kind::Open),
-        ("change", Kind::Change),
-        ("delete", Kind::Delete),
-        ("创建", Kind::Open),
-        ("变更", Kind::Change),
-        ("删除", Kind::Delete),
-    ];
-    let action = required(Some(text(row, input)?).filter(|action| !action.is_empty()), input)?;
-    match ACTIONS.iter().find(|(name, _)| name.eq_ignore_ascii_case(action)) {
-        Some(&(_, kind)) => Ok(kind),
-        None if LATER_ACTIONS.contains(&simplified(action).as_str()) => {
-            Err(bad_value(input, action.as_bytes(), "is an action that this version does not support"))
-        }
-        None => Err(bad_value(input, action.as_bytes(), "is not an action; expected create, change or delete")),
-    }
 }

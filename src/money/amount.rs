@@ -1,5 +1,6 @@
 use std::fmt;
-use std::ops::{AddAssign, Neg};
+use std::iter::Sum;
+use std::ops::{Add, AddAssign, Neg, Sub};
 
 use rust_decimal::Decimal;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -75,10 +76,38 @@ impl Money {
         }
     }
 
+    /// Without the zeros that end it, beyond `least_places`.
+    pub fn brief(self, least_places: u32) -> String {
+        let is_enough = |places: &u32| self.0 % 10_i128.pow(Self::PLACES - places) == 0;
+        self.to_text((least_places..Self::PLACES).find(is_enough).unwrap_or(Self::PLACES))
+    }
+
     pub fn to_text(self, places: u32) -> String {
         let mut text = Vec::new();
         self.write(places, &mut text);
         String::from_utf8_lossy(&text).into_owned()
+    }
+}
+
+impl Add for Money {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
+}
+
+impl Sub for Money {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self(self.0 - other.0)
+    }
+}
+
+impl Sum for Money {
+    fn sum<I: Iterator<Item = Self>>(amounts: I) -> Self {
+        amounts.fold(Self::ZERO, Add::add)
     }
 }
 
@@ -113,6 +142,11 @@ pub struct Amounts {
 }
 
 impl Amounts {
+    /// With no discount or round-off.
+    pub fn flat(amount: Money) -> Self {
+        Self { list_price: amount, discount: Money::ZERO, payable: amount }
+    }
+
     pub fn round_off(&self) -> Money {
         Money(self.list_price.0 - self.discount.0 - self.payable.0)
     }

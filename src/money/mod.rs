@@ -1,11 +1,13 @@
 //! Exact amounts and quantities, and the named roundings between them.
 
 mod amount;
+mod exact;
 mod pricing;
 mod quantity;
 mod usage;
 
 pub use amount::{Amounts, Money};
+pub use exact::{Exact, Fraction};
 pub use pricing::{Currency, Percent, UnitPrice, plain_amounts};
 pub use quantity::Quantity;
 pub use usage::Usage;

@@ -43,6 +43,16 @@ impl Currency {
         Money::from_units(amount.units() - rest)
     }
 
+    /// Half up to the currency's places, for an amount that is not negative.
+    ///
+    /// ```
+    /// use hourbill::money::{Currency, Money};
+    /// assert_eq!(Currency::new("USD").round(Money::parse(b"110.465").unwrap()).brief(2), "110.47");
+    /// ```
+    pub fn round(&self, amount: Money) -> Money {
+        self.cut(amount + Money::from_units(10_i128.pow(Money::PLACES.saturating_sub(self.places)) / 2))
+    }
+
     /// The amounts of a line with this list price.
     #[inline]
     pub fn amounts(&self, list_price: Money, percent: Percent) -> Amounts {
@@ -53,7 +63,7 @@ impl Currency {
 }
 
 /// A price per hour or per unit: from 0 to 10^12, with at most 18 places.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct UnitPrice {
     value: Decimal,
@@ -61,7 +71,15 @@ pub struct UnitPrice {
     units: Option<u64>,
 }
 
+impl Default for UnitPrice {
+    fn default() -> Self {
+        Self { value: Decimal::ZERO, units: Some(0) }
+    }
+}
+
 impl UnitPrice {
+    pub const ONE: Self = Self { value: Decimal::ONE, units: Some(Money::ONE) };
+
     pub fn new(value: Decimal) -> Result<Self, String> {
         let value = value.normalize();
         if value < Decimal::ZERO || value > Decimal::from(10_u64.pow(12)) || value.scale() > 18 {
@@ -113,7 +131,7 @@ impl UnitPrice {
 }
 
 /// A discount from 0 to 100, with at most 8 places.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Percent(u64);
 

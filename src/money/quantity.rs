@@ -1,11 +1,13 @@
 use std::fmt;
 
 use rust_decimal::Decimal;
+use serde::{Deserialize, Serialize};
 
 use super::{display, push_integer, trim_fraction};
 
 /// A quantity that is not negative, exact to 18 places.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub struct Quantity {
     pub(super) whole: u64,
     pub(super) fraction: u64,
@@ -42,6 +44,26 @@ impl Quantity {
         Self::from_units(self.units() + other.units())
     }
 
+    /// It stops at the largest quantity, which no line may have.
+    pub fn saturating_add(self, other: Self) -> Self {
+        self.checked_add(other).unwrap_or(Self::whole(u64::MAX))
+    }
+
+    pub fn saturating_sub(self, other: Self) -> Self {
+        Self::from_units(self.units().saturating_sub(other.units())).unwrap_or_default()
+    }
+
+    /// Cut to 18 places. It stops at the largest quantity.
+    pub fn saturating_mul(self, other: Self) -> Self {
+        let units = ethnum::U256::from(self.units()) * other.units() / u128::from(Self::UNITS_IN_ONE);
+        u128::try_from(units).ok().and_then(Self::from_units).unwrap_or(Self::whole(u64::MAX))
+    }
+
+    /// `None` if it has a fraction.
+    pub fn to_whole(self) -> Option<u64> {
+        (self.fraction == 0).then_some(self.whole)
+    }
+
     /// The product with a factor that is not negative, half up to 18 places.
     pub fn scaled(self, factor: Decimal) -> Option<Self> {
         let divisor = ethnum::U256::from(10_u128.pow(factor.scale()));
@@ -69,5 +91,21 @@ impl Quantity {
 impl fmt::Display for Quantity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         display(f, |out| self.write(out))
+    }
+}
+
+impl TryFrom<String> for Quantity {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+        let units = format!("{whole}{fraction:0<18}").parse().ok().filter(|_| fraction.len() <= 18);
+        units.and_then(Self::from_units).ok_or_else(|| format!("`{text}` is not a quantity"))
+    }
+}
+
+impl From<Quantity> for String {
+    fn from(quantity: Quantity) -> Self {
+        quantity.to_string()
     }
 }

@@ -5,7 +5,7 @@ use super::{Money, Quantity, trim_fraction};
 /// A sum of quantity × seconds. It is exact, so only the detailed bill's text is ever rounded.
 ///
 /// A volume counts as its quantity for 3,600 seconds.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Usage {
     pub whole_seconds: i128,
     /// In 10^-18. Kept apart from the whole part so that neither can overflow.
@@ -19,6 +19,11 @@ impl Usage {
             whole_seconds: i128::from(quantity.whole) * i128::from(seconds),
             fraction_seconds: i128::from(quantity.fraction) * i128::from(seconds),
         }
+    }
+
+    pub fn times(self, sign: i64) -> Self {
+        let sign = i128::from(sign);
+        Self { whole_seconds: self.whole_seconds * sign, fraction_seconds: self.fraction_seconds * sign }
     }
 
     fn total(self) -> ethnum::I256 {

@@ -1,8 +1,7 @@
 //! The detailed bill's rows, straight from spans.
 
-use super::{ChargeType, Line, ListingId, Prices, Span};
+use super::{Basis, ChargeType, Line, ListingId, Prices, Span};
 use crate::calendar::{HOUR_SECONDS, Hours};
-use crate::config::Metering;
 use crate::money::{Amounts, Usage};
 use crate::record::Batch;
 
@@ -39,7 +38,8 @@ pub fn add_detail_rows<'a>(
         } else {
             (first + 1..=last).for_each(|index| amounts += line(index));
         }
-        let is_volume = prices.listing(span.listing).metering == Metering::Volume;
+        let is_timed = prices.listing(span.listing).basis == Basis::Duration;
+        let seconds = if is_timed { Line { span, period: span.period }.seconds() } else { HOUR_SECONDS };
         let (account, resource) = batch.ids(span.key);
         out.push(DetailRow {
             account,
@@ -47,7 +47,7 @@ pub fn add_detail_rows<'a>(
             name: batch.label(span.label).name,
             listing: span.listing,
             is_correction: charge != ChargeType::Usage,
-            usage: Usage::of(span.quantity, sign * if is_volume { HOUR_SECONDS } else { span.period.seconds() }),
+            usage: Usage::of(span.quantity, sign * seconds),
             amounts: if sign < 0 { -amounts } else { amounts },
         });
     }

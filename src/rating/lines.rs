@@ -2,14 +2,14 @@
 
 use std::cmp::Ordering;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{Prices, Span};
+use super::{Prices, Span, Special};
 use crate::calendar::{Hours, Period};
 use crate::money::Amounts;
 use crate::record::Batch;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ChargeType {
     Usage,
@@ -37,23 +37,47 @@ pub struct Line<'a> {
 impl Line<'_> {
     #[inline]
     pub fn amounts(&self, prices: &Prices) -> Amounts {
-        prices.amounts(self.span.listing, self.span.percent, self.span.quantity, self.period)
+        match &self.span.special {
+            None => prices.amounts(self.span.listing, self.span.percent, self.span.quantity, self.period),
+            Some(special) => special.amounts,
+        }
+    }
+
+    /// Its start and end on the bill.
+    #[inline]
+    pub fn shown(&self) -> Period {
+        self.span.special.as_ref().map_or(self.period, |special| special.shown)
+    }
+
+    #[inline]
+    pub fn seconds(&self) -> i64 {
+        self.span.special.as_ref().map_or(self.period.seconds(), |special| special.seconds)
+    }
+
+    #[inline]
+    pub fn cover(&self) -> Option<&str> {
+        self.span.special.as_ref()?.cover.as_deref()
     }
 
     /// The order of a resource's lines in a file.
     #[inline]
     pub fn order(&self) -> impl Ord + use<> {
-        (self.period.start, self.span.product)
+        (
+            self.shown().start,
+            self.span.product,
+            self.span.special.as_ref().map_or(Special::PLAIN_RANK, |special| special.rank),
+        )
     }
 
     /// Whether the two would be written alike.
     fn reads_as(&self, other: &Self, batch: &Batch, prices: &Prices) -> bool {
         let shown = |line: &Self| {
             let listing = prices.listing(line.span.listing);
-            let terms = (listing.metering, listing.price, &listing.service, &listing.unit);
-            (line.period, line.span.quantity, terms, batch.label(line.span.label).name, line.amounts(prices))
+            let terms = (listing.basis, listing.price, &listing.service, &listing.unit);
+            let name = batch.label(line.span.label).name;
+            (line.shown(), line.seconds(), line.span.quantity, terms, name, line.amounts(prices))
         };
-        shown(self) == shown(other)
+        shown(self) == shown(other) && self.cover() == other.cover()
     }
 }
 

@@ -2,10 +2,14 @@
 
 mod detail;
 mod lines;
+mod listing;
 mod prices;
+mod span;
 mod view;
 
 pub use detail::{DetailRow, add_detail_rows, merge_detail_rows};
 pub use lines::{ChargeType, Line, difference};
-pub use prices::{CatalogId, ListingId, Prices};
-pub use view::{Amendments, Replacement, Span, View, Workspace};
+pub use listing::{Basis, Listing, ListingId};
+pub use prices::{CatalogId, Prices, special_products};
+pub use span::{Span, Special};
+pub use view::{Amendments, Overrides, Replacement, View, Workspace};

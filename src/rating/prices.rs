@@ -1,56 +1,20 @@
 //! Every catalog that has been in force, ready for look-ups.
 
+use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
 
-use crate::calendar::Period;
-use crate::config::{Catalog, Discount, Metering, Product};
+use super::{Basis, Listing, ListingId};
+use crate::calendar::{Period, Timestamp};
+use crate::config::{Catalog, DatedPrice, Discount, Metering, Product};
 use crate::money::{Amounts, Currency, Percent, Quantity, UnitPrice};
 use crate::record::{ProductId, Products};
 use crate::timeline::Shape;
+use crate::{Error, Result};
 
 /// A catalog's place in the order in which they came into use.
 pub type CatalogId = usize;
-pub type ListingId = u32;
-
-/// A product at one price, as bills show it. The state stores this as JSON.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Listing {
-    pub product: String,
-    pub metering: Metering,
-    pub price: UnitPrice,
-    pub service: String,
-    pub spec: String,
-    pub unit: String,
-}
-
-impl Listing {
-    fn new(id: &str, product: &Product, metering: Metering, price: UnitPrice) -> Self {
-        let Product { service, spec, unit, .. } = product.clone();
-        Self { product: id.to_owned(), metering, price, service, spec, unit }
-    }
-
-    /// What the price is per: `hour`, `GB-hour`, `GB`.
-    pub fn usage_unit(&self) -> String {
-        match (self.metering, self.unit.as_str()) {
-            (Metering::Duration, "") => "hour".to_owned(),
-            (Metering::Duration, unit) => format!("{unit}-hour"),
-            (Metering::Volume, "") => "unit".to_owned(),
-            (Metering::Volume, unit) => unit.to_owned(),
-        }
-    }
-
-    /// The seconds that a line of this period is priced for. A volume's price has no time in it.
-    #[inline]
-    pub fn priced_seconds(&self, period: Period) -> u16 {
-        match self.metering {
-            Metering::Duration => period.seconds() as u16,
-            Metering::Volume => 3600,
-        }
-    }
-}
 
 type Dated<T> = Vec<(Period, T)>;
 
@@ -79,29 +43,51 @@ pub struct Prices {
     /// Equal for listings that share a detail row, and in the order of those rows.
     detail_ranks: Vec<u32>,
     books: Vec<OnceLock<Book>>,
+    is_special: Vec<bool>,
+}
+
+/// The products whose lines depend on more than their own hour and resource, in any of these catalogs.
+pub fn special_products(catalogs: &[Catalog]) -> BTreeSet<String> {
+    let mut special = BTreeSet::new();
+    for (id, product) in catalogs.iter().flat_map(|catalog| &catalog.products) {
+        let has_rules = product.step_seconds.is_some() || product.minimum.is_some() || product.cycle.is_some();
+        if has_rules || !product.requires.is_empty() || product.prices.iter().any(|dated| !dated.tiers.is_empty()) {
+            special.insert(id.clone());
+        }
+        let packed = product.prepaid.iter().flat_map(|prepaid| &prepaid.pack);
+        special
+            .extend(product.daily_allowance.iter().chain(&product.daily_quota).chain(packed).map(|(id, _)| id.clone()));
+    }
+    special
 }
 
 impl Prices {
-    pub fn new(currency: Currency, catalogs: Vec<Catalog>, mut listings: Vec<Listing>) -> Self {
-        let mut listing_ids: HashMap<_, _> = listings.iter().cloned().zip(0..).collect();
-        for (id, product) in catalogs.iter().flat_map(|catalog| &catalog.products) {
-            for listing in product
-                .prices
-                .iter()
-                .filter_map(|dated| Some(Listing::new(id, product, product.metering?, dated.price)))
-            {
-                listing_ids.entry(listing).or_insert_with_key(|listing| {
-                    listings.push(listing.clone());
-                    listings.len() as ListingId - 1
-                });
-            }
+    /// `known` keep their numbers. A repeat among them gets none.
+    pub fn new(currency: Currency, catalogs: Vec<Catalog>, known: Vec<Listing>) -> Self {
+        let all_products = || catalogs.iter().flat_map(|catalog| &catalog.products);
+        let (products, special) = (Products::new(all_products().map(|(id, _)| id)), special_products(&catalogs));
+        let mut offered = Vec::from_iter(catalogs.iter().any(|catalog| catalog.carries_round_off).then(Listing::carry));
+        for (id, product) in all_products() {
+            let Some(basis) = product.metering.map(Basis::from) else { continue };
+            let covered = (basis == Basis::Volume && special.contains(id)).then(UnitPrice::default);
+            let prices = product.prices.iter().flat_map(DatedPrice::all_tiers).chain(covered);
+            offered.extend(prices.map(|price| Listing::new(id, product, basis, price)));
+            offered.extend(product.minimum.map(|minimum| Listing::new(id, product, Basis::Minimum, minimum)));
         }
-        let row = |listing: &Listing| (listing.product.clone(), listing.metering, listing.price);
+        let (mut listings, mut listing_ids) = (Vec::new(), HashMap::default());
+        for listing in known.into_iter().chain(offered) {
+            listing_ids.entry(listing).or_insert_with_key(|listing| {
+                listings.push(listing.clone());
+                listings.len() as ListingId - 1
+            });
+        }
+        let row = |listing: &Listing| (listing.product.clone(), listing.basis, listing.price);
         let mut rows: Vec<_> = listings.iter().map(row).collect();
         rows.sort();
         Self {
             currency,
-            products: Products::new(catalogs.iter().flat_map(|catalog| catalog.products.keys())),
+            is_special: products.names().iter().map(|name| special.contains(name)).collect(),
+            products,
             books: catalogs.iter().map(|_| OnceLock::new()).collect(),
             detail_ranks: listings
                 .iter()
@@ -122,6 +108,56 @@ impl Prices {
     #[inline]
     pub fn listing(&self, id: ListingId) -> &Listing {
         &self.listings[id as usize]
+    }
+
+    /// The same, with these listings too.
+    pub fn with_listings(&self, more: impl IntoIterator<Item = Listing>) -> Self {
+        Self::new(self.currency.clone(), self.catalogs.clone(), self.listings.iter().cloned().chain(more).collect())
+    }
+
+    pub fn listing_id(&self, listing: &Listing) -> Result<ListingId> {
+        let missing = || {
+            Error::Refused(format!(
+                "`{}` at {} is in no catalog, which is a fault in hourbill",
+                listing.product, listing.price
+            ))
+        };
+        self.listing_ids.get(listing).copied().ok_or_else(missing)
+    }
+
+    /// A listing at the price of another tier, or at 0.
+    pub fn repriced(&self, id: ListingId, price: UnitPrice) -> Result<ListingId> {
+        let listing = self.listing(id);
+        if listing.price == price { Ok(id) } else { self.listing_id(&Listing { price, ..listing.clone() }) }
+    }
+
+    #[inline]
+    pub fn is_special(&self, product: ProductId) -> bool {
+        self.is_special[product.index()]
+    }
+
+    /// A product as a catalog has it for pay-per-use.
+    pub fn metered(&self, catalog: CatalogId, name: &str, metering: Metering) -> Option<&Product> {
+        self.nearest_with(catalog, name, metering).map(|(_, product)| product)
+    }
+
+    /// A withdrawn product keeps its last terms, and one added later takes its first.
+    pub fn nearest(
+        &self,
+        catalog: CatalogId,
+        name: &str,
+        is_wanted: impl Fn(&Product) -> bool,
+    ) -> Option<(CatalogId, &Product)> {
+        let mut by_nearness = (0..=catalog).rev().chain(catalog + 1..self.catalogs.len());
+        by_nearness
+            .find_map(|id| Some((id, self.catalogs[id].products.get(name).filter(|product| is_wanted(product))?)))
+    }
+
+    /// The discount in force at one time.
+    pub fn percent(&self, catalog: CatalogId, account: &str, product: &str, time: Timestamp) -> Percent {
+        let Some(product) = self.products.id(product) else { return Percent::default() };
+        let mut offered = self.book(catalog).discounts(account, product).into_iter().flatten().flatten();
+        offered.find(|(dates, _)| dates.contains(time)).map(|&(_, percent)| percent).unwrap_or_default()
     }
 
     #[inline]
@@ -151,11 +187,8 @@ impl Prices {
         self.books[catalog].get_or_init(|| self.build_book(catalog))
     }
 
-    /// A withdrawn product keeps its last prices, and one added later takes its first.
     fn nearest_with(&self, catalog: CatalogId, name: &str, metering: Metering) -> Option<(CatalogId, &Product)> {
-        (0..=catalog).rev().chain(catalog + 1..self.catalogs.len()).find_map(|id| {
-            Some((id, self.catalogs[id].products.get(name).filter(|product| product.metering == Some(metering))?))
-        })
+        self.nearest(catalog, name, |product| product.metering == Some(metering))
     }
 
     fn build_book(&self, catalog: CatalogId) -> Book {
@@ -177,7 +210,7 @@ impl Prices {
             book.prices
                 .push(found.map(|found| found.map_or(Vec::new(), |(_, product)| self.dated_listings(name, product))));
             if let Some((donor, _)) =
-                found[0].or(found[1]).filter(|_| !self.catalogs[catalog].products.contains_key(name))
+                self.nearest(catalog, name, |_| true).filter(|_| !self.catalogs[catalog].products.contains_key(name))
             {
                 discounts.extend(
                     self.catalogs[donor].discounts.iter().filter(|discount| discount.product.as_ref() == Some(name)),
@@ -202,7 +235,7 @@ impl Prices {
     fn dated_listings(&self, name: &str, product: &Product) -> Dated<ListingId> {
         let listings = product.prices.iter().enumerate().filter_map(|(index, dated)| {
             let end = product.prices.get(index + 1).map_or(Period::FOREVER, |next| next.from);
-            let listing = self.listing_ids.get(&Listing::new(name, product, product.metering?, dated.price))?;
+            let listing = self.listing_ids.get(&Listing::new(name, product, product.metering?.into(), dated.price))?;
             Some((Period::new(if index == 0 { 0 } else { dated.from }, end), *listing))
         });
         listings.collect()
@@ -210,6 +243,18 @@ impl Prices {
 }
 
 impl Book {
+    /// In order of precedence.
+    #[inline]
+    fn discounts(&self, account: &str, product: ProductId) -> [Option<&Dated<Percent>>; 4] {
+        let own = if self.accounts.is_empty() { None } else { self.accounts.get(account) };
+        [
+            own.and_then(|own| own.by_product.get(&product)),
+            own.map(|own| &own.general),
+            self.everyone.by_product.get(&product),
+            Some(&self.everyone.general),
+        ]
+    }
+
     /// Cuts `period` wherever the price or the discount changes.
     #[inline]
     pub fn cut(
@@ -220,13 +265,7 @@ impl Book {
         period: Period,
         mut each: impl FnMut(Period, ListingId, Percent),
     ) {
-        let own = if self.accounts.is_empty() { None } else { self.accounts.get(account) };
-        let by_precedence = [
-            own.and_then(|own| own.by_product.get(&product)),
-            own.map(|own| &own.general),
-            self.everyone.by_product.get(&product),
-            Some(&self.everyone.general),
-        ];
+        let by_precedence = self.discounts(account, product);
         let mut pending: Option<(Period, ListingId, Percent)> = None;
         for &(priced, listing) in &self.prices[product.index()][metering as usize] {
             let mut rest = priced.within(period);

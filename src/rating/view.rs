@@ -1,28 +1,17 @@
 //! The bills as a pure function of the records and the catalogs in force.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{CatalogId, ListingId, Prices};
+use super::{CatalogId, Listing, Prices, Span, Special};
 use crate::calendar::{Period, Timestamp, Zone, paint};
 use crate::config::Metering;
-use crate::money::{Percent, Quantity};
-use crate::record::{FileId, Kind, Origin, ProductId, Record, Resource, TextRef};
+use crate::money::{Amounts, Exact, Money, Percent, Quantity, UnitPrice};
+use crate::record::{FileId, Kind, Origin, ProductId, Record, Resource};
 use crate::timeline::{Finding, Piece, Resolver};
 use crate::{Error, Result};
-
-/// An unbroken stretch of one configuration at one price and discount, or one line of a volume.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Span {
-    pub period: Period,
-    pub quantity: Quantity,
-    pub key: TextRef,
-    pub label: TextRef,
-    pub percent: Percent,
-    pub product: ProductId,
-    pub listing: ListingId,
-}
 
 /// The files of one `backfill --replace`. They count only within its window.
 #[derive(Clone, Debug)]
@@ -49,6 +38,9 @@ impl Amendments {
     }
 }
 
+/// The spans of the resources whose accounts are rated as a whole, by key.
+pub type Overrides = HashMap<String, Vec<Span>>;
+
 /// The bills as they stand after some run.
 #[derive(Clone)]
 pub struct View<'a> {
@@ -61,6 +53,7 @@ pub struct View<'a> {
     pub amendments: &'a Amendments,
     /// Where periods that nothing ends are cut off. Only a preview does that.
     pub open_until: Timestamp,
+    pub overrides: Arc<Overrides>,
 }
 
 /// Buffers for [`View::spans`], and what it notices on the way.
@@ -77,7 +70,49 @@ pub struct Workspace {
     volumes: Vec<(ProductId, usize)>,
 }
 
-impl View<'_> {
+impl<'a> View<'a> {
+    pub fn new(
+        zone: Zone,
+        prices: &'a Prices,
+        pricing: Vec<(Period, CatalogId)>,
+        next_file: FileId,
+        amendments: &'a Amendments,
+    ) -> Self {
+        Self { zone, prices, pricing, next_file, amendments, open_until: Period::FOREVER, overrides: Arc::default() }
+    }
+
+    /// The catalog of a settled time, or else today's.
+    pub fn catalog_at(&self, time: Timestamp) -> CatalogId {
+        let found = self.pricing.get(self.pricing.partition_point(|(period, _)| period.end <= time));
+        found.filter(|(period, _)| period.contains(time)).map_or(self.prices.current(), |&(_, catalog)| catalog)
+    }
+
+    /// From the first overriding span to the last.
+    pub fn overridden(&self) -> Period {
+        self.overrides.values().flatten().fold(Period::NEVER, |hull, span| hull.hull(span.period))
+    }
+
+    /// Whether a record counts at its own time.
+    pub fn counts(&self, resource: Resource, record: &Record) -> bool {
+        let replacements = self.amendments.replaced.get(resource.key()).into_iter().flatten().rev();
+        let latest = replacements
+            .map(|&index| &self.amendments.replacements[index])
+            .find(|replacement| replacement.files.start < self.next_file && replacement.window.contains(record.start));
+        record.file < self.next_file && self.counts_under(latest.map(|replacement| &replacement.files), record)
+    }
+
+    #[inline]
+    fn counts_under(&self, replacing: Option<&Range<FileId>>, record: &Record) -> bool {
+        match replacing {
+            Some(files) if record.file < files.end => files.contains(&record.file),
+            _ => self.amendments.confining(record.file).is_none(),
+        }
+    }
+
+    pub fn is_settled(&self, time: Timestamp) -> bool {
+        self.pricing.iter().any(|(settled, _)| settled.contains(time))
+    }
+
     /// From the first settled hour to the last.
     pub fn settled(&self) -> Period {
         self.pricing.iter().fold(Period::NEVER, |hull, (period, _)| hull.hull(*period))
@@ -86,14 +121,60 @@ impl View<'_> {
     /// Adds the resource's spans within `window`, which is whole hours, in order of start and product.
     pub fn spans(&self, resource: Resource, window: Period, work: &mut Workspace, out: &mut Vec<Span>) -> Result<()> {
         work.findings.clear();
+        let settled = || self.pricing.iter().map(|(period, _)| period.within(window));
+        if matches!(resource.records[0].kind, Kind::Voucher | Kind::Carried) {
+            let carried = resource
+                .records
+                .iter()
+                .filter(|record| record.kind == Kind::Carried && settled().any(|hours| hours.contains(record.start)));
+            return carried.into_iter().try_for_each(|record| self.carry_line(record).map(|line| out.extend(line)));
+        }
+        let Some(spans) = self.overrides.get(resource.key()) else {
+            return self.own_spans(resource, window, |_| true, work, out);
+        };
+        for span in spans.iter().filter(|span| span.period.overlaps(window)) {
+            let parts = settled().map(|hours| span.period.within(hours)).filter(|part| !part.is_empty());
+            out.extend(parts.map(|period| Span { period, ..span.clone() }));
+        }
+        Ok(())
+    }
+
+    fn carry_line(&self, record: &Record) -> Result<Option<Span>> {
+        let (listing, period) = (self.prices.listing_id(&Listing::carry())?, self.zone.hour_of(record.start));
+        let amount = Exact::new(UnitPrice::ONE, record.quantity).money();
+        let payable = if record.mark == 1 { Money::ZERO - amount } else { amount };
+        let (amounts, note) =
+            (Amounts { payable, ..Amounts::default() }, "the whole cents of the account's round-off".into());
+        let special = Some(Arc::new(Special { shown: period, seconds: 0, amounts, cover: None, rank: 0, note }));
+        let (quantity, key, label, percent) = (Quantity::ZERO, record.key, record.label, Percent::default());
+        // A span needs some product to be sorted by. The bill shows the listing's, which is none.
+        let product = self.prices.products.names().first().and_then(|name| self.prices.products.id(name));
+        Ok(product.map(|product| Span { period, quantity, key, label, percent, product, listing, special }))
+    }
+
+    /// As [`Self::spans`], from the resource's own records alone, and of those only the ones that `is_used`.
+    pub fn own_spans(
+        &self,
+        resource: Resource,
+        window: Period,
+        is_used: impl Fn(&Record) -> bool,
+        work: &mut Workspace,
+        out: &mut Vec<Span>,
+    ) -> Result<()> {
+        work.findings.clear();
         let first = out.len();
         let has_arrived = |record: &Record| {
             let is_void = || self.amendments.voided.get(&record.origin()).is_some_and(|&by| by < self.next_file);
-            record.file < self.next_file && !(record.kind == Kind::Volume && is_void())
+            record.file < self.next_file && !(record.kind == Kind::Volume && is_void()) && is_used(record)
         };
-        let is_ordinary = |record: &Record| self.amendments.confining(record.file).is_none();
         match self.amendments.replaced.get(resource.key()) {
-            None => self.priced(resource, window, |record| has_arrived(record) && is_ordinary(record), work, out)?,
+            None => self.priced(
+                resource,
+                window,
+                |record| has_arrived(record) && self.counts_under(None, record),
+                work,
+                out,
+            )?,
             Some(replacements) => {
                 let mut parts = vec![(window, None)];
                 for replacement in replacements.iter().map(|&index| &self.amendments.replacements[index]) {
@@ -102,11 +183,13 @@ impl View<'_> {
                     }
                 }
                 for (part, files) in parts {
-                    let counts = |record: &Record| match files {
-                        Some(files) if record.file < files.end => files.contains(&record.file),
-                        _ => is_ordinary(record),
-                    };
-                    self.priced(resource, part, |record| has_arrived(record) && counts(record), work, out)?;
+                    self.priced(
+                        resource,
+                        part,
+                        |record| has_arrived(record) && self.counts_under(files, record),
+                        work,
+                        out,
+                    )?;
                 }
             }
         }
@@ -119,7 +202,7 @@ impl View<'_> {
         }
     }
 
-    fn too_large(&self, resource: Resource, product: ProductId, period: Period) -> Error {
+    pub fn too_large(&self, resource: Resource, product: ProductId, period: Period) -> Error {
         let ((account, id), product) = (resource.ids(), self.prices.products.name(Some(product)));
         Error::Refused(format!(
             "`{product}` on resource {id} of account {account} comes to more than the limit of 10^20 in the hour from {}; \
@@ -150,7 +233,7 @@ impl View<'_> {
             self.merge(resource, part, work);
             for &Piece { period, product, quantity, label, .. } in &work.stretches {
                 book.cut(account, product, Metering::Duration, period, |period, listing, percent| {
-                    out.push(Span { period, quantity, key, label, percent, product, listing });
+                    out.push(Span { period, quantity, key, label, percent, product, listing, special: None });
                 });
             }
 
@@ -245,7 +328,16 @@ impl View<'_> {
                     let label =
                         own_records().map(|record| record.label).find(|&label| !batch.label(label).name.is_empty());
                     let label = label.unwrap_or(records[first].label);
-                    out.push(Span { period, quantity, key: records[0].key, label, percent, product, listing });
+                    out.push(Span {
+                        period,
+                        quantity,
+                        key: records[0].key,
+                        label,
+                        percent,
+                        product,
+                        listing,
+                        special: None,
+                    });
                 }
                 if let Some(sources) = &mut work.sources {
                     sources.extend(own.iter().map(|&(_, index)| (records[index].period(), product, index)));

@@ -20,6 +20,12 @@ impl TextRef {
     }
 }
 
+/// The account in a resource's key.
+#[inline]
+pub fn account_of(key: &str) -> &str {
+    memchr::memchr(0, key.as_bytes()).map_or(key, |at| &key[..at])
+}
+
 /// What a row says about its resource beyond the ids.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Label<'a> {

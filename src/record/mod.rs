@@ -3,10 +3,12 @@
 mod batch;
 mod group;
 mod products;
+mod terms;
 
-pub use batch::{Batch, Resource, TextRef};
+pub use batch::{Batch, Resource, TextRef, account_of};
 pub use group::group;
 pub use products::{ProductId, Products};
+pub use terms::{Terms, VoucherTerms};
 
 use crate::calendar::{Period, Timestamp};
 use crate::money::Quantity;
@@ -26,10 +28,36 @@ pub enum Kind {
     /// Samples that follow one another without a gap.
     Samples = 4,
     Volume = 5,
+    Purchase = 6,
+    Renew = 7,
+    Unsubscribe = 8,
+    /// Its quantity is its amount.
+    Voucher = 9,
+    /// Round-off that was charged in its hour. Its quantity is the amount, and a mark of 1 makes that negative.
+    Carried = 10,
+    /// Stands in for a resource that has lines to come and no record at hand. Never stored.
+    Placeholder = 11,
 }
 
 impl Kind {
-    pub const ALL: [Self; 6] = [Self::Interval, Self::Open, Self::Change, Self::Delete, Self::Samples, Self::Volume];
+    pub const STORED: [Self; 11] = [
+        Self::Interval,
+        Self::Open,
+        Self::Change,
+        Self::Delete,
+        Self::Samples,
+        Self::Volume,
+        Self::Purchase,
+        Self::Renew,
+        Self::Unsubscribe,
+        Self::Voucher,
+        Self::Carried,
+    ];
+
+    /// A `change` is one too, if its resource is prepaid.
+    pub fn is_order(self) -> bool {
+        (Self::Purchase..=Self::Voucher).contains(&self)
+    }
 
     /// Whether its effect has no end of its own.
     pub fn is_event(self) -> bool {
@@ -42,7 +70,20 @@ impl Kind {
     }
 
     pub fn name(self) -> &'static str {
-        ["interval", "create", "change", "delete", "samples", "volume"][self as usize]
+        [
+            "interval",
+            "create",
+            "change",
+            "delete",
+            "samples",
+            "volume",
+            "purchase",
+            "renew",
+            "unsubscribe",
+            "voucher",
+            "carry",
+            "",
+        ][self as usize]
     }
 }
 
@@ -63,13 +104,14 @@ pub struct Record {
     pub label: TextRef,
     pub line: u64,
     /// For samples, their last line. For a volume, a hash of what else tells its row from others.
+    /// For an order, its [`Terms`].
     pub mark: u64,
     pub file: FileId,
-    /// Only a `change` or `delete` may lack it.
+    /// What acts on a whole resource may lack it.
     pub product: Option<ProductId>,
     pub sample_seconds: u16,
     pub kind: Kind,
-    /// Only a `change` may lack it.
+    /// What keeps a configuration may lack it.
     pub has_quantity: bool,
 }
 
@@ -115,7 +157,7 @@ impl Record {
 
     /// What it says, whichever row said it. A resource's records are kept in this order.
     pub fn content(&self) -> impl Ord + use<> {
-        let mark = if self.kind == Kind::Volume { self.mark } else { u64::from(self.sample_seconds) };
+        let mark = if self.kind == Kind::Samples { u64::from(self.sample_seconds) } else { self.mark };
         (self.start, self.kind.rank(), self.configuration(), self.has_quantity, self.kind, self.end, mark)
     }
 

@@ -2,12 +2,15 @@
 
 use std::collections::BTreeMap;
 
+use super::accounts::Accounts;
 use super::intake::Arrivals;
 use crate::Result;
+use crate::accounts::Refusal;
 use crate::calendar::{Timestamp, Zone};
 use crate::ingest::{Reject, RejectKind};
-use crate::record::{Batch, Kind, Origin, Products, Record, Resource};
+use crate::record::{Batch, Kind, Origin, Products, Record, Resource, Terms};
 use crate::store::Store;
+use crate::text::counted;
 use crate::timeline::{Finding, Problem};
 
 struct Found<'a> {
@@ -15,6 +18,8 @@ struct Found<'a> {
     record: &'a Record,
     finding: Finding,
     winner: Option<&'a Record>,
+    /// Why an account's rules refused it, if they did.
+    refusal: Option<String>,
 }
 
 /// One finding for each record, however many times it was resolved.
@@ -33,7 +38,20 @@ impl<'a> Findings<'a> {
                 record,
                 finding,
                 winner,
+                refusal: None,
             });
+        }
+    }
+
+    pub fn note_accounts(&mut self, accounts: &Accounts<'a>) {
+        for rated in &accounts.rated {
+            rated.findings.iter().for_each(|(resource, findings)| self.note(*resource, findings));
+            for Refusal { resource, record, cause } in &rated.refusals {
+                let finding = Finding { record: 0, time: record.start, problem: Problem::NothingToChange };
+                let found =
+                    Found { batch: resource.batch, record, finding, winner: None, refusal: Some(cause.clone()) };
+                self.0.insert((record.origin(), record.start), found);
+            }
         }
     }
 
@@ -50,9 +68,10 @@ impl<'a> Findings<'a> {
         products: &Products,
         zone: Zone,
     ) -> Result<Vec<Reject>> {
-        let reject = |Found { batch, record, finding, winner }| {
+        let reject = |Found { batch, record, finding, winner, refusal }| {
             let ((account, resource), time) = (batch.ids(record.key), zone.format(finding.time));
             let (kind, cause) = match (winner, finding.problem) {
+                _ if let Some(cause) = refusal => (RejectKind::Waiting, cause),
                 (Some(winner), _) => {
                     let (own, other) = (configuration(record, products), configuration(winner, products));
                     let place = format!("{}:{}", arrivals.name(winner.file, store)?, lines_of(winner));
@@ -107,8 +126,11 @@ pub fn lines_of(record: &Record) -> String {
 }
 
 fn configuration(record: &Record, products: &Products) -> String {
-    let quantity =
-        if record.has_quantity && record.kind != Kind::Delete { record.quantity.to_string() } else { String::new() };
+    let quantity = if record.has_quantity && !matches!(record.kind, Kind::Delete | Kind::Unsubscribe) {
+        record.quantity.to_string()
+    } else {
+        String::new()
+    };
     match (quantity.as_str(), products.name(record.product)) {
         ("", product) => product.to_owned(),
         (quantity, "") => format!("quantity {quantity}"),
@@ -122,6 +144,14 @@ pub fn describe(record: &Record, products: &Products, zone: Zone) -> String {
     match record.kind {
         Kind::Interval | Kind::Samples => {
             format!("{} from {} to {}", what, zone.format(record.start), zone.format(record.end))
+        }
+        Kind::Purchase | Kind::Renew if Terms::of(record.mark).months > 0 => {
+            format!(
+                "{} for {} at {}",
+                what.trim_end(),
+                counted(Terms::of(record.mark).months.into(), "month"),
+                zone.format(record.start)
+            )
         }
         _ => format!("{} at {}", what.trim_end(), zone.format(record.start)),
     }

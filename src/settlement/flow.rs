@@ -41,7 +41,8 @@ fn rate_batches<'a, T: Default + Send>(
         let (mut work, mut findings, mut out) = (Workspace::default(), Findings::default(), T::default());
         for resource in batch.resources() {
             let window = window_of(&resource);
-            if resource.extent().widened(gap).overlaps(window) {
+            let is_overridden = || !window.is_empty() && view.overrides.contains_key(resource.key());
+            if resource.extent().widened(gap).overlaps(window) || is_overridden() {
                 rate(resource, window, &mut work, &mut out)?;
                 findings.note(resource, &work.findings);
             }

@@ -11,6 +11,7 @@ use crate::record::{Batch, FileId, Kind, Record, Resource, group};
 use crate::store::{Class, Store, Wanted};
 use crate::timeline::{Deduplicator, repeats_or_closes_carried};
 
+#[derive(Clone, Copy)]
 pub struct Gatherer<'a> {
     pub store: &'a Store,
     pub zone: Zone,

@@ -34,6 +34,11 @@ pub fn check_bills_are_ours(store: &Store, bills_dir: &Path, files: &[Published]
 fn is_named_like_a_bill(name: &str) -> bool {
     let pattern: String =
         name.chars().map(|character| if character.is_ascii_digit() { '0' } else { character }).collect();
-    ["0000-00-00T0000+0000.csv", "0000-00-00T0000-0000.csv", "corrections-0000-00-run000000.csv"]
-        .contains(&pattern.as_str())
+    [
+        "0000-00-00T0000+0000.csv",
+        "0000-00-00T0000-0000.csv",
+        "corrections-0000-00-run000000.csv",
+        "orders-run000000.csv",
+    ]
+    .contains(&pattern.as_str())
 }

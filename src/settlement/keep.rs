@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
+use super::accounts::Accounts;
 use super::findings::Findings;
 use crate::Result;
-use crate::calendar::Timestamp;
+use crate::calendar::Period;
 use crate::rating::View;
-use crate::record::{Batch, Record};
+use crate::record::{Batch, Kind, Record};
 use crate::store::{Part, PartWriter};
 use crate::timeline::Resolver;
 
@@ -14,19 +15,33 @@ use crate::timeline::Resolver;
 pub fn store_records<'a>(
     batches: &'a [Batch],
     before: &View,
-    through: Timestamp,
+    accounts: &Accounts,
+    due: Period,
     writer: Option<&PartWriter>,
 ) -> Result<(Vec<Part>, Findings<'a>)> {
     let (prices, is_ordinary) = (before.prices, |record: &Record| before.amendments.confining(record.file).is_none());
+    let is_new = |record: &Record| match record.kind {
+        Kind::Carried => due.contains(record.start),
+        Kind::Placeholder => false,
+        _ => record.file >= before.next_file,
+    };
     let store_batch = |(number, batch): (usize, &'a Batch)| {
         let (mut resolver, mut carried, mut findings, mut parts) =
             (Resolver::default(), Vec::new(), Findings::default(), Vec::new());
         for resource in batch.resources() {
-            resolver.carry(resource.records, prices.shape(prices.current()), through, is_ordinary, &mut carried);
+            let rated = if accounts.rated.is_empty() { None } else { accounts.of(resource.ids().0) };
+            let is_usage = |record: &Record| rated.is_none_or(|rated| rated.is_usage(resource.ids().1, record));
+            resolver.carry(
+                resource.records,
+                prices.shape(prices.current()),
+                due.end,
+                [&is_ordinary, &is_usage],
+                &mut carried,
+            );
             findings.note(resource, &resolver.findings);
         }
         if let Some(writer) = writer {
-            parts = writer.new_records(number, batch, before.next_file, &prices.products)?;
+            parts = writer.new_records(number, batch, is_new, &prices.products)?;
             parts.extend(writer.carry(number, batch, &carried, &prices.products)?);
         }
         Ok((parts, findings))

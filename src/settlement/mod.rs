@@ -3,6 +3,7 @@
 //! The hourly run, catch-up, late usage and backfill are one code path, and a repeated run
 //! publishes nothing.
 
+mod accounts;
 pub(crate) mod detail;
 pub(crate) mod findings;
 pub(crate) mod flow;
@@ -11,11 +12,14 @@ mod guard;
 mod intake;
 mod keep;
 mod manifest;
+pub(crate) mod orders;
+mod plan;
 mod preview;
 mod publish;
 pub(crate) mod rejects;
 mod replace;
 mod report;
+mod round_off;
 mod run;
 mod summary;
 mod volume_ids;
@@ -78,7 +82,10 @@ impl Backfill {
 pub fn settle(config: &Config, options: &Options, observer: &dyn Observer) -> Result<Summary> {
     // Listed first, so that a mistyped folder creates no state.
     let files = UsageFile::all(config)?;
-    execute(&Runner { config, options, backfill: None, store: &Store::lock(config)?, observer }, &files)
+    execute(
+        &Runner { config, options, backfill: None, store: &Store::lock(config)?, observer, is_preview: false },
+        &files,
+    )
 }
 
 /// Takes in historical files, re-prices the window with today's config, and publishes the difference.
@@ -104,7 +111,10 @@ pub fn backfill(config: &Config, request: &Backfill, options: &Options, observer
         return Err(Error::Request(format!("hours are only due up to {}; end the window there", zone.format(due))));
     }
     let request = Backfill { window: window.within(Period::new(0, due)), ..request.clone() };
-    let mut summary = execute(&Runner { config, options, backfill: Some(&request), store: &store, observer }, &files)?;
+    let mut summary = execute(
+        &Runner { config, options, backfill: Some(&request), store: &store, observer, is_preview: false },
+        &files,
+    )?;
     if window.end > due {
         summary.warnings.push(format!("hours from {} are not due yet, and are left to `settle`", zone.format(due)));
     }

@@ -5,18 +5,19 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::flow::{Notes, OrdinaryLines};
+use super::intake::Arrivals;
 use super::keep::store_records;
-use super::publish::Publisher;
+use super::publish::{Closing, Publication, Publisher};
 use super::rejects::stage_rejects;
 use super::run::{Runner, Taken};
-use super::{Options, Summary};
-use crate::bills::{FLOW_HEADER, Stage, Tally};
+use super::{Options, Summary, orders};
+use crate::bills::{FLOW_HEADER, Layout, Stage, Tally};
 use crate::calendar::{Month, Period};
 use crate::config::Config;
 use crate::error::IoContext;
 use crate::ingest::UsageFile;
 use crate::observer::Observer;
-use crate::rating::{Prices, View};
+use crate::rating::View;
 use crate::store::{Run, Store};
 use crate::{Error, Result, durable};
 
@@ -33,44 +34,11 @@ pub enum Preview<'a> {
     Folder(&'a Path),
 }
 
-/// Reads files into an empty state. The summary has their rejects, conflicts included.
-fn read(
-    config: &Config,
-    files: &[PathBuf],
-    options: &Options,
-    command: &str,
-    observer: &dyn Observer,
-) -> Result<(Store, Prices, Taken, Summary)> {
-    let files = if files.is_empty() { UsageFile::all(config)? } else { UsageFile::named(files, config)? };
-    let store = Store::empty()?;
-    let (prices, _) = store.prices(config)?;
-    let mut summary =
-        Summary { command: command.to_owned(), now: config.zone.format(options.now), ..Summary::default() };
-    let runner = Runner { config, options, backfill: None, store: &store, observer };
-    let mut taken = runner.take_in(&files, &Run::default(), &prices, false, &mut summary)?;
-    let (_, findings) = store_records(&taken.gathered.batches, &view_of(&taken, config, &prices, options), 0, None)?;
-    let found = [
-        std::mem::take(&mut taken.verdicts.conflicts),
-        findings.into_rejects(&taken.arrivals, &store, &prices.products, config.zone)?,
-    ]
-    .concat();
-    summary.counts.rejected += found.len() as u64;
-    summary.show_rejects(&found);
-    taken.arrivals.rejects.add(&store, found, false)?;
-    runner.refuse_rejects(&summary)?;
-    Ok((store, prices, taken, summary))
-}
-
-fn view_of<'a>(taken: &'a Taken, config: &Config, prices: &'a Prices, options: &Options) -> View<'a> {
-    let (pricing, next_file) = (vec![(Period::ALWAYS, prices.current())], taken.arrivals.next_file());
-    View { zone: config.zone, prices, pricing, next_file, amendments: &taken.amendments, open_until: options.now }
-}
-
 /// Reads these files, or with none those in the usage folder, and reports what would be rejected.
 /// It also checks that the config suits the state. It changes nothing.
 pub fn check(config: &Config, files: &[PathBuf], options: &Options, observer: &dyn Observer) -> Result<Summary> {
     Store::read(config)?;
-    Ok(read(config, files, options, "check", observer)?.3)
+    preview(config, files, options, None, observer)
 }
 
 /// Bills just these files, or with none those in the usage folder, and touches no state.
@@ -80,72 +48,125 @@ pub fn rate(
     config: &Config,
     files: &[PathBuf],
     options: &Options,
-    mut to: Preview,
+    to: Preview,
     observer: &dyn Observer,
 ) -> Result<Summary> {
-    let (store, prices, taken, mut summary) = read(config, files, options, "rate", observer)?;
-    let (Taken { arrivals, gathered, .. }, view) = (&taken, view_of(&taken, config, &prices, options));
-    let (zone, batches) = (config.zone, &gathered.batches);
-    let last_end =
-        batches.iter().flat_map(|batch| &batch.records).map(|record| record.period().end).fold(options.now, i64::max);
-    let period = Publisher::extent(batches).within(Period::new(0, zone.hour_of(last_end).end));
+    preview(config, files, options, Some(to), observer)
+}
 
-    if let Preview::Folder(folder) = to {
-        if std::path::absolute(folder).ok() == std::path::absolute(&config.bills_dir).ok() {
-            return Err(Error::Request("--out is the folder of the real bills; choose another".into()));
-        }
-        claim(folder)?;
-        let stage = Stage::open(folder, &format!("{:?}", std::time::SystemTime::now()), observer)?;
-        let before = View { pricing: Vec::new(), ..view.clone() };
-        let due = Period::new(0, period.end);
-        let publisher = Publisher {
-            run: 0,
-            before: &before,
-            after: &view,
-            batches,
-            affected: &gathered.affected,
-            due,
-            clock: None,
-            stage: &stage,
-            writer: None,
-            lists_changes: false,
-        };
-        let publication = publisher.publish(&store)?;
-        let mut files = publication.files;
-        summary
-            .set_lines(files.iter().filter(|file| file.kind.is_flow()).map(|file| file.tally).sum(), &config.currency);
-        if !arrivals.rejects.new.is_empty() {
-            files.push(stage_rejects(
-                &stage,
-                "rejects/rejects.csv".to_owned(),
-                arrivals.rejects.new.iter().map(|(_, reject)| reject),
-            )?);
-            summary.rejects_file = Some(folder.join("rejects/rejects.csv").display().to_string());
-        }
-        stage.disk.wait()?;
-        ["flow", "detail", "rejects"].iter().try_for_each(|earlier| durable::remove_folder(&folder.join(earlier)))?;
-        Stage::publish(folder, &files, observer)?;
-        (summary.overlaps, summary.files_published, summary.bills) =
-            (publication.notes.overlaps, files.len() as u64, Some(folder.display().to_string()));
-        return Ok(summary);
+/// A run on an empty state. With nowhere to go, it stops once it knows the rejects.
+fn preview(
+    config: &Config,
+    files: &[PathBuf],
+    options: &Options,
+    to: Option<Preview>,
+    observer: &dyn Observer,
+) -> Result<Summary> {
+    let files = if files.is_empty() { UsageFile::all(config)? } else { UsageFile::named(files, config)? };
+    let (store, last, zone) = (Store::empty()?, Run::default(), config.zone);
+    let (prices, _) = store.prices(config)?;
+    let command = if to.is_some() { "rate" } else { "check" }.to_owned();
+    let mut summary = Summary { command, now: zone.format(options.now), ..Summary::default() };
+    let runner = Runner { config, options, backfill: None, store: &store, observer, is_preview: true };
+    let mut taken = runner.take_in(&files, &last, &prices, None, &mut summary)?;
+
+    // To the end of a month, so that every cycle ends.
+    let records = taken.gathered.batches.iter().flat_map(|batch| &batch.records);
+    let end = Month::of(records.map(|record| record.period().end).fold(options.now, i64::max), zone).period(zone).end;
+    let run = Run { clock: end, settled_through: Some(end), next_file: taken.arrivals.next_file(), ..Run::default() };
+    runner.carry_round_offs(&mut taken, [&last, &run], &prices)?;
+    let Taken { mut arrivals, gathered, amendments, verdicts, selection } = taken;
+    let ([mut before, mut after], batches) = (runner.views([&last, &run], &prices, &amendments)?, &gathered.batches);
+    let accounts = selection.rate(&store, batches, [(&last, &mut before), (&run, &mut after)], Period::NEVER)?;
+
+    let (_, mut findings) = store_records(batches, &after, &accounts, Period::new(0, 0), None)?;
+    findings.note_accounts(&accounts);
+    let found = [verdicts.conflicts, findings.into_rejects(&arrivals, &store, &prices.products, zone)?].concat();
+    runner.note_findings(found, &gathered.affected, 0, &amendments, &mut arrivals, &mut summary)?;
+    let Some(to) = to else { return Ok(summary) };
+
+    let orders = orders::entries(&store, &accounts, |time| Month::of(time, zone))?;
+    let prices = prices.with_listings(orders.iter().map(|entry| entry.line.listing.clone()));
+    let [before, after] = [before, after].map(|view| View { prices: &prices, ..view });
+    let stage = match to {
+        Preview::Folder(folder) => open_stage(folder, config, observer)?,
+        _ => Stage::discarding(observer),
+    };
+    let publisher = Publisher {
+        run: 0,
+        before: &before,
+        after: &after,
+        batches,
+        affected: &gathered.affected,
+        orders: &orders,
+        due: Period::new(0, end),
+        closing: Closing { through: 0, clock: None },
+        stage: &stage,
+        writer: None,
+        lists_changes: false,
+    };
+    match to {
+        Preview::Folder(folder) => write_folder(&publisher, &store, folder, &arrivals, &mut summary),
+        Preview::Stream(out) => write_stream(&publisher, out, &mut summary),
+        Preview::Nowhere => write_stream(&publisher, &mut std::io::sink(), &mut summary),
+    }?;
+    summary.add_accounts(&accounts, &orders);
+    Ok(summary)
+}
+
+fn open_stage<'a>(folder: &Path, config: &Config, observer: &'a dyn Observer) -> Result<Stage<'a>> {
+    if std::path::absolute(folder).ok() == std::path::absolute(&config.bills_dir).ok() {
+        return Err(Error::Request("--out is the folder of the real bills; choose another".into()));
     }
+    claim(folder)?;
+    Stage::open(folder, &format!("{:?}", std::time::SystemTime::now()), observer)
+}
 
+fn write_folder(
+    publisher: &Publisher,
+    store: &Store,
+    folder: &Path,
+    arrivals: &Arrivals,
+    summary: &mut Summary,
+) -> Result<()> {
+    let (Publication { mut files, notes, .. }, stage) = (publisher.publish(store)?, publisher.stage);
+    let flow = files.iter().filter(|file| file.kind.is_flow()).map(|file| file.tally);
+    summary.set_lines(flow.sum(), &publisher.after.prices.currency);
+    if !arrivals.rejects.new.is_empty() {
+        let rejects = arrivals.rejects.new.iter().map(|(_, reject)| reject);
+        files.push(stage_rejects(stage, "rejects/rejects.csv".to_owned(), rejects)?);
+        summary.rejects_file = Some(folder.join("rejects/rejects.csv").display().to_string());
+    }
+    stage.disk.wait()?;
+    ["flow", "detail", "rejects"].iter().try_for_each(|earlier| durable::remove_folder(&folder.join(earlier)))?;
+    (summary.overlaps, summary.files_published, summary.bills) =
+        (notes.overlaps, files.len() as u64, Some(folder.display().to_string()));
+    Stage::publish(folder, &files, stage.observer)
+}
+
+/// Each month's hours, and then its orders.
+fn write_stream(publisher: &Publisher, out: &mut dyn Write, summary: &mut Summary) -> Result<()> {
+    let Publisher { after: view, batches, orders, due, .. } = *publisher;
     let (mut tally, mut notes, mut written) = (Tally::default(), Notes::default(), Ok(()));
     let mut write = |bytes: &[u8]| {
-        if let (Preview::Stream(out), Ok(())) = (&mut to, &written) {
+        if written.is_ok() {
             written = out.write_all(bytes);
         }
     };
     write(FLOW_HEADER.as_bytes());
-    for month in Month::all_in(period, zone) {
-        let window = month.period(zone);
-        let Some(lines) = OrdinaryLines::rate(&view, batches, month, |_| window, &mut notes)? else { continue };
-        tally += lines.busy_hours().into_iter().map(|hour| lines.write_hour(hour, &mut Vec::new(), &mut write)).sum();
+    for month in Month::all_in(Publisher::extent(batches).hull(view.overridden()).within(due), view.zone) {
+        let (window, layout, mut text) = (month.period(view.zone), Layout::new(view.prices, month), Vec::new());
+        if let Some(lines) = OrdinaryLines::rate(view, batches, month, |_| window, &mut notes)? {
+            tally += lines.busy_hours().into_iter().map(|hour| lines.write_hour(hour, &mut text, &mut write)).sum();
+        }
+        for entry in orders.iter().filter(|entry| entry.billing_month == month) {
+            tally.add(layout.order_line(&entry.line, entry.charge, view.zone, &mut text)?);
+        }
+        write(&text);
     }
-    written.doing("write", Path::new("the flow lines"))?;
-    summary.set_lines(tally, &config.currency);
+    summary.set_lines(tally, &view.prices.currency);
     summary.overlaps = notes.overlaps;
-    Ok(summary)
+    written.doing("write", Path::new("the flow lines"))
 }
 
 /// Only a folder that holds no bills, or an earlier preview's, may be written to.

@@ -4,13 +4,34 @@ use std::collections::BTreeMap;
 
 use super::detail::DetailedBill;
 use super::flow::{Corrections, Notes, OrdinaryLines};
+use super::orders;
 use crate::Result;
 use crate::bills::{Published, Stage, Tally};
 use crate::calendar::{Month, Period, Timestamp};
 use crate::money::Amounts;
 use crate::rating::{ChargeType, DetailRow, View, add_detail_rows, merge_detail_rows};
 use crate::record::{Batch, Resource};
-use crate::store::{Class, Part, PartWriter, Store, Wanted};
+use crate::store::{Class, OrderEntry, Part, PartWriter, Store, Wanted};
+
+/// Which months are closed.
+#[derive(Clone, Copy)]
+pub struct Closing {
+    /// The end of the hours that earlier runs settled.
+    pub through: Timestamp,
+    /// `None` leaves all months open.
+    pub clock: Option<Timestamp>,
+}
+
+impl Closing {
+    /// A month closes when its last hour is settled and the 1st of the next has ended. One that was never settled does not.
+    pub fn billing_month(self, month: Month, before: &View) -> Month {
+        let (zone, period) = (before.zone, month.period(before.zone));
+        let is_closed = |&clock: &Timestamp| {
+            before.is_settled(period.start) && self.through >= period.end && clock >= month.next().day_start(2, zone)
+        };
+        self.clock.filter(is_closed).map_or(month, |clock| Month::of(clock, zone))
+    }
+}
 
 pub struct Publisher<'a> {
     pub run: u32,
@@ -19,10 +40,10 @@ pub struct Publisher<'a> {
     pub after: &'a View<'a>,
     pub batches: &'a [Batch],
     pub affected: &'a Wanted,
+    pub orders: &'a [OrderEntry],
     /// From the end of the settled hours, or from 0.
     pub due: Period,
-    /// The time by which months close. `None` books corrections in their own months.
-    pub clock: Option<Timestamp>,
+    pub closing: Closing,
     pub stage: &'a Stage<'a>,
     pub writer: Option<&'a PartWriter<'a>>,
     pub lists_changes: bool,
@@ -64,11 +85,12 @@ impl<'a> Publisher<'a> {
         let (zone, mut out) = (self.after.zone, Publication::default());
         let touched = self.affected.hull().hull(if self.due.is_empty() { Period::NEVER } else { self.due });
         let extent = Self::extent(self.batches).widened(self.after.prices.longest_gap_seconds());
-        let mut booked: BTreeMap<Month, Vec<DetailRow>> = BTreeMap::new();
+        let extent = extent.hull(self.before.overridden()).hull(self.after.overridden());
+        let mut booked = self.publish_orders(&mut out)?;
         for month in Month::all_in(touched.within(extent).within(Period::new(0, self.due.end)), zone) {
             let period = month.period(zone);
             // A month is settled from its start or not at all.
-            let is_settled = self.before.pricing.iter().any(|(settled, _)| settled.contains(period.start));
+            let is_settled = self.before.is_settled(period.start);
             let past = period.within(Period::new(0, self.due.start));
             if is_settled && self.affected.hull().overlaps(past) {
                 self.correct(month, past, &mut booked, &mut out)?;
@@ -86,12 +108,20 @@ impl<'a> Publisher<'a> {
         Ok(out)
     }
 
-    /// A month closes when its last hour is settled and the 1st of the next has ended.
-    fn billing_month(&self, month: Month) -> Month {
-        let zone = self.after.zone;
-        let is_closed =
-            |&clock: &Timestamp| self.due.start >= month.period(zone).end && clock >= month.next().day_start(2, zone);
-        self.clock.filter(is_closed).map_or(month, |clock| Month::of(clock, zone))
+    fn publish_orders(&self, out: &mut Publication<'a>) -> Result<BTreeMap<Month, Vec<DetailRow<'a>>>> {
+        let (&View { zone, prices, .. }, mut booked) = (self.after, BTreeMap::<_, Vec<_>>::new());
+        for entry in self.orders {
+            let (row, month) = (orders::detail_row(entry, prices)?, Month::of(entry.line.time, zone));
+            booked.entry(entry.billing_month).or_default().push(row);
+            if self.lists_changes {
+                out.list(&[row], month, entry.billing_month);
+            }
+        }
+        for &month in booked.keys() {
+            out.files.push(orders::stage(self.stage, self.orders, (month, self.run), prices, zone)?);
+            out.months_with_lines.push(month);
+        }
+        Ok(booked)
     }
 
     fn correct(
@@ -108,7 +138,7 @@ impl<'a> Publisher<'a> {
         else {
             return Ok(());
         };
-        let billing_month = self.billing_month(month);
+        let billing_month = self.closing.billing_month(month, self.before);
         let file = corrections.stage(self.stage, billing_month, self.run)?;
         if file.tally.lines > 0 {
             out.files.push(file);

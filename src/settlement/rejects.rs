@@ -1,14 +1,17 @@
-//! What a run does about rows and records that it cannot bill.
+//! What a run does about what it cannot bill, and its notices.
+
+use std::collections::HashSet;
 
 use super::Summary;
+use super::accounts::Accounts;
 use super::intake::Arrivals;
 use super::run::Runner;
 use crate::bills::{FileKind, Published, Stage, Tally, write_rejects};
-use crate::calendar::Timestamp;
+use crate::calendar::{DAY_SECONDS, Month, Period, Timestamp};
 use crate::ingest::{Reject, RejectKind};
 use crate::notice::{Notice, NoticeKind};
 use crate::rating::Amendments;
-use crate::store::Wanted;
+use crate::store::{Run, Wanted};
 use crate::text::counted;
 use crate::{Error, Result};
 
@@ -63,7 +66,48 @@ impl Runner<'_> {
         arrivals.rejects.add(self.store, found, false)?;
         summary.counts.rejected += (arrivals.rejects.new.len() - known) as u64;
         summary.show_rejects(arrivals.rejects.new[known..].iter().map(|(_, reject)| reject));
-        Ok(())
+        // Looking at history again can turn up an old conflict, which is no fault of a replacement's files.
+        let is_own_fault = arrivals.rejects.new.iter().any(|(_, reject)| reject.file_id >= arrivals.first_file);
+        if self.options.strict || is_own_fault { self.refuse_rejects(summary) } else { Ok(()) }
+    }
+
+    /// The accounts' notices that have not been raised. History that is rated again raises none.
+    pub(super) fn news_of(&self, accounts: &Accounts, due: Period) -> Result<Vec<Notice>> {
+        let (mut news, mut ids) = (Vec::new(), HashSet::new());
+        for (time, notice) in accounts.rated.iter().flat_map(|rated| &rated.notices).filter(|_| self.backfill.is_none())
+        {
+            if *time >= due.start - DAY_SECONDS && ids.insert(&notice.id) && !self.store.has_notice(&notice.id)? {
+                news.push(notice.clone());
+            }
+        }
+        Ok(news)
+    }
+
+    /// Stages the run's rejects and notices among `files`, and returns the notices.
+    pub(super) fn stage_reports(
+        &self,
+        stage: &Stage,
+        run: &Run,
+        arrivals: &Arrivals,
+        mut notices: Vec<Notice>,
+        files: &mut Vec<Published>,
+        summary: &mut Summary,
+    ) -> Result<Vec<Notice>> {
+        let name = format!("{}/run{:06}", Month::of(run.clock, self.config.zone), run.id);
+        if let Some((_, first)) = arrivals.rejects.new.first() {
+            let file = stage_rejects(
+                stage,
+                format!("rejects/{name}.csv"),
+                arrivals.rejects.new.iter().map(|(_, reject)| reject),
+            )?;
+            summary.rejects_file = Some(self.config.bills_dir.join(&file.path).display().to_string());
+            notices.push(notice_of(&file, first, &summary.now));
+            files.push(file);
+        }
+        if !notices.is_empty() {
+            files.push(stage_notices(stage, format!("notices/{name}.jsonl"), &notices)?);
+        }
+        Ok(notices)
     }
 }
 
@@ -85,7 +129,7 @@ pub fn stage_notices(stage: &Stage, path: String, notices: &[Notice]) -> Result<
 }
 
 /// The notice of a run's new rejects, which `file` holds.
-pub fn notice_of(file: &Published, first: &Reject, time: &str) -> Notice {
+fn notice_of(file: &Published, first: &Reject, time: &str) -> Notice {
     let message = format!("{} rejected, and not billed. The first: {first}", counted(file.tally.lines, "row"));
     let details = serde_json::json!({"rejected": file.tally.lines, "file": file.path});
     Notice::new(

@@ -50,7 +50,11 @@ impl Runner<'_> {
 
 pub fn warn_of_withdrawn_products(batches: &[Batch], prices: &Prices, due: Period, summary: &mut Summary) {
     let catalog = &prices.catalogs[prices.current()];
-    let is_offered = |name: &String| catalog.products.get(name).is_some_and(|product| product.metering.is_some());
+    let was_metered =
+        |name: &str| prices.nearest(prices.current(), name, |product| product.metering.is_some()).is_some();
+    let is_offered = |name: &String| {
+        catalog.products.get(name).is_some_and(|product| product.metering.is_some() || !was_metered(name))
+    };
     if due.is_empty() || prices.products.names().iter().all(is_offered) {
         return;
     }
@@ -66,7 +70,7 @@ pub fn warn_of_withdrawn_products(batches: &[Batch], prices: &Prices, due: Perio
     {
         if !is_offered(name) {
             summary.warnings.push(format!(
-                "`{name}` has no pay-per-use price in the config, but is still in use; it is billed at its last prices"
+                "`{name}` has lost its price in the config, but is still in use; it is billed at its last prices"
             ));
         }
     }

@@ -2,21 +2,24 @@
 
 use std::sync::atomic::Ordering;
 
+use super::accounts::Selection;
 use super::gather::{Gathered, Gatherer};
 use super::intake::Arrivals;
 use super::keep::store_records;
-use super::publish::Publisher;
-use super::rejects::{notice_of, stage_notices, stage_rejects};
+use super::plan::is_idle;
+use super::publish::{Closing, Publisher};
 use super::report::warn_of_withdrawn_products;
-use super::{Backfill, Options, Summary, guard, replace, volume_ids};
+use super::{Backfill, Options, Summary, guard, orders, replace, round_off, volume_ids};
 use crate::Result;
 use crate::bills::Stage;
-use crate::calendar::{Month, Period, Timestamp, paint};
+use crate::calendar::{Month, Period};
 use crate::config::Config;
 use crate::ingest::{Context, UsageFile};
+use crate::money::Money;
 use crate::observer::Observer;
-use crate::rating::{Amendments, Prices, View};
-use crate::store::{Class, Commit, Run, Store};
+use crate::rating::{Amendments, CatalogId, Prices, View};
+use crate::record::group;
+use crate::store::{AccountChanges, Class, Commit, Run, Store};
 
 pub struct Runner<'a> {
     pub config: &'a Config,
@@ -25,6 +28,8 @@ pub struct Runner<'a> {
     pub backfill: Option<&'a Backfill>,
     pub store: &'a Store,
     pub observer: &'a dyn Observer,
+    /// Periods that nothing ends are billed up to now, and no further.
+    pub is_preview: bool,
 }
 
 /// What a run has read, and what that means for the stored records.
@@ -33,6 +38,13 @@ pub struct Taken {
     pub gathered: Gathered,
     pub amendments: Amendments,
     pub verdicts: volume_ids::Verdicts,
+    pub selection: Selection,
+}
+
+/// Whether the carry was made under other items or gaps than today's.
+fn is_carry_stale(last: &Run, prices: &Prices, last_catalog: Option<CatalogId>) -> bool {
+    last.settled_through.is_some()
+        && last_catalog.is_some_and(|catalog| prices.shape(catalog) != prices.shape(prices.current()))
 }
 
 impl Runner<'_> {
@@ -45,7 +57,7 @@ impl Runner<'_> {
         files: &[UsageFile],
         last: &Run,
         prices: &Prices,
-        is_carry_stale: bool,
+        last_catalog: Option<CatalogId>,
         summary: &mut Summary,
     ) -> Result<Taken> {
         let Self { config, store, observer, .. } = *self;
@@ -79,65 +91,43 @@ impl Runner<'_> {
         {
             affected.everyone = window;
         }
+        let is_carry_stale = is_carry_stale(last, prices, last_catalog);
         let gatherer = Gatherer { store, zone: config.zone, prices, amendments: &amendments, through, is_carry_stale };
-        let gathered = gatherer.gather(fresh, &mut arrivals, affected)?;
+        let mut gathered = gatherer.gather(fresh, &mut arrivals, affected)?;
         arrivals.count(&gathered.batches, summary);
         if self.is_replacing() {
             replace::warn_of_open_ends(&gathered.batches, &amendments, prices, config.zone, summary);
         }
-        Ok(Taken { arrivals, gathered, amendments, verdicts })
+        let selection = gatherer.select_accounts(&mut gathered, arrivals.first_file, last_catalog)?;
+        Ok(Taken { arrivals, gathered, amendments, verdicts, selection })
     }
 
     pub fn run(&self, files: &[UsageFile]) -> Result<Summary> {
         let Self { config, store, observer, .. } = *self;
         let (zone, last) = (config.zone, store.last_run()?);
         let (prices, last_catalog) = store.prices(config)?;
-        let is_carry_stale = last.settled_through.is_some()
-            && last_catalog.is_some_and(|catalog| prices.shape(catalog) != prices.shape(prices.current()));
         let command = if self.backfill.is_some() { "backfill" } else { "settle" };
         let mut summary =
             Summary { command: command.to_owned(), now: zone.format(self.options.now), ..Summary::default() };
-        let Taken { mut arrivals, gathered, amendments, verdicts } =
-            self.take_in(files, &last, &prices, is_carry_stale, &mut summary)?;
+        let mut taken = self.take_in(files, &last, &prices, last_catalog, &mut summary)?;
         self.refuse_rejects(&summary)?;
 
-        let (batches, extent) = (&gathered.batches, Publisher::extent(&gathered.batches));
-        let due_end = self.backfill.map_or(config.due_through(self.options.now), |backfill| backfill.window.end);
-        // Until there is something to bill no hour counts as settled, so the first usage is never late.
-        let settled_through =
-            last.settled_through.map(|through| through.max(due_end)).or((extent.start < due_end).then_some(due_end));
-        let due = Period::new(last.settled_through.unwrap_or(0), settled_through.unwrap_or(0));
-        let has_news = !arrivals.intakes.is_empty() || !arrivals.seen.is_empty() || last.config != config.fingerprint;
-        if self.options.is_scheduled && self.backfill.is_none() && due.is_empty() && !has_news {
-            summary.settled_through = settled_through.map(|through| zone.format(through));
+        let first_usage = Publisher::extent(&taken.gathered.batches).start;
+        let run = self.next_run(&last, first_usage, taken.arrivals.next_file());
+        summary.settled_through = run.settled_through.map(|through| zone.format(through));
+        if self.options.is_scheduled && self.backfill.is_none() && is_idle(&last, &run, &taken) {
             summary.set_lines(Default::default(), &config.currency);
             return Ok(summary);
         }
-        let run = Run {
-            id: last.id + 1,
-            clock: last.clock.max(self.options.now),
-            settled_through,
-            next_file: arrivals.next_file(),
-            config: config.fingerprint.clone(),
-        };
-
-        let before = View {
-            zone,
-            prices: &prices,
-            pricing: store.pricing(&last)?,
-            next_file: last.next_file,
-            amendments: &amendments,
-            open_until: Period::FOREVER,
-        };
-        let mut after = View {
-            pricing: vec![(Period::new(0, due.end), prices.current())],
-            next_file: run.next_file,
-            ..before.clone()
-        };
-        before.pricing.iter().for_each(|&(period, catalog)| paint(&mut after.pricing, period, catalog));
-        self.backfill.iter().for_each(|backfill| {
-            paint(&mut after.pricing, backfill.window.within(Period::new(0, due.end)), prices.current())
-        });
+        let round_offs = self.carry_round_offs(&mut taken, [&last, &run], &prices)?;
+        let Taken { mut arrivals, gathered: Gathered { batches, affected }, amendments, verdicts, selection } = taken;
+        let ([mut before, mut after], due) = (self.views([&last, &run], &prices, &amendments)?, run.due_since(&last));
+        let accounts = selection.rate(store, &batches, [(&last, &mut before), (&run, &mut after)], self.repriced())?;
+        let clock = Some(run.clock).filter(|_| !self.backfill.is_some_and(|backfill| backfill.reopen));
+        let closing = Closing { through: due.start, clock };
+        let orders = orders::entries(store, &accounts, |time| closing.billing_month(Month::of(time, zone), &before))?;
+        let prices = prices.with_listings(orders.iter().map(|entry| entry.line.listing.clone()));
+        let [before, after] = [before, after].map(|view| View { prices: &prices, ..view });
 
         let is_dry = self.backfill.is_some_and(|backfill| backfill.dry_run);
         let stage = if is_dry {
@@ -150,60 +140,52 @@ impl Runner<'_> {
             run: run.id,
             before: &before,
             after: &after,
-            batches,
-            affected: &gathered.affected,
+            batches: &batches,
+            affected: &affected,
+            orders: &orders,
             due,
-            clock: Some(run.clock).filter(|_| !self.backfill.is_some_and(|backfill| backfill.reopen)),
+            closing,
             stage: &stage,
             writer: writer.as_ref(),
             lists_changes: self.backfill.is_some(),
         }
         .publish(store)?;
         // With nothing new and no hour due, the carry stays as it is.
-        let carries = !due.is_empty() || summary.counts.records > 0 || is_carry_stale;
-        let (mut parts, findings) = store_records(batches, &before, due.end, writer.as_ref().filter(|_| carries))?;
+        let carries =
+            !due.is_empty() || summary.counts.records > 0 || last.config != run.config || self.backfill.is_some();
+        let (mut parts, mut findings) =
+            store_records(&batches, &before, &accounts, due, writer.as_ref().filter(|_| carries))?;
         parts.append(&mut publication.parts);
         publication.superseded.extend(carries.then_some(Class::Carry));
 
-        publication.notes.findings.absorb(findings);
-        let found =
-            std::mem::take(&mut publication.notes.findings).into_rejects(&arrivals, store, &prices.products, zone)?;
-        self.note_findings(
-            [verdicts.conflicts, found].concat(),
-            &gathered.affected,
-            due.start,
-            &amendments,
-            &mut arrivals,
-            &mut summary,
-        )?;
-        // Looking at history again can turn up an old conflict, which is no fault of a replacement's files.
-        if self.options.strict || arrivals.rejects.new.iter().any(|(_, reject)| reject.file_id >= arrivals.first_file) {
-            self.refuse_rejects(&summary)?;
-        }
+        findings.absorb(std::mem::take(&mut publication.notes.findings));
+        findings.note_accounts(&accounts);
+        let found = [verdicts.conflicts, findings.into_rejects(&arrivals, store, &prices.products, zone)?].concat();
+        self.note_findings(found, &affected, due.start, &amendments, &mut arrivals, &mut summary)?;
 
-        let priced = self.newly_priced(&before, due, extent.start, &publication.months_with_lines);
-        self.sum_up(&publication, &before, &priced, extent.start, &mut summary);
-        summary.settled_through = settled_through.map(|through| zone.format(through));
+        let priced = self.newly_priced(&before, due, first_usage, &publication.months_with_lines);
+        self.sum_up(&publication, &before, &priced, first_usage, &mut summary);
+        summary.add_accounts(&accounts, &orders);
         summary.files_resumed = stage.resumed_files.load(Ordering::Relaxed);
-        warn_of_withdrawn_products(batches, &prices, due, &mut summary);
+        warn_of_withdrawn_products(&batches, &prices, due, &mut summary);
         if is_dry {
             return Ok(summary);
         }
 
-        let (mut files, mut notices) = (publication.files, Vec::new());
-        if let Some((_, first)) = arrivals.rejects.new.first() {
-            let name = format!("{}/run{:06}", Month::of(run.clock, zone), run.id);
-            let rejects = arrivals.rejects.new.iter().map(|(_, reject)| reject);
-            let file = stage_rejects(&stage, format!("rejects/{name}.csv"), rejects)?;
-            summary.rejects_file = Some(config.bills_dir.join(&file.path).display().to_string());
-            notices.push(notice_of(&file, first, &summary.now));
-            files.extend([file, stage_notices(&stage, format!("notices/{name}.jsonl"), &notices)?]);
-        }
+        let mut files = publication.files;
+        let notices =
+            self.stage_reports(&stage, &run, &arrivals, self.news_of(&accounts, due)?, &mut files, &mut summary)?;
         guard::check_bills_are_ours(store, &config.bills_dir, &files)?;
         (summary.run, summary.files_published, summary.bills) =
             (Some(run.id), files.len() as u64, Some(config.bills_dir.display().to_string()));
         observer.begin("Syncing", 1);
         stage.disk.wait()?;
+        let changes = AccountChanges {
+            checkpoints: accounts.rated.iter().map(|rated| (rated.account(), &rated.checkpoint)).collect(),
+            order_catalogs: &accounts.order_catalogs,
+            orders: &orders,
+            round_offs: &round_offs,
+        };
         let commit = Commit {
             run,
             first_file: arrivals.first_file,
@@ -218,6 +200,7 @@ impl Runner<'_> {
             parts: &parts,
             files: &files,
             notices: &notices,
+            accounts: &changes,
         };
         store.commit(config, &commit, observer, || {
             summary.outstanding_rejects = store.outstanding_rejects(0)?.0;
@@ -226,54 +209,23 @@ impl Runner<'_> {
         Ok(summary)
     }
 
-    /// All that decides the contents of the flow files, so that an interrupted run's can be kept.
-    fn plan(&self, run: &Run, arrivals: &Arrivals) -> String {
-        let inputs: Vec<_> = arrivals
-            .intakes
-            .iter()
-            .map(|intake| (&intake.name, &intake.reading.checksum, intake.reading.counts))
-            .collect();
-        let plan = format!(
-            "{} {} {} {:?} {inputs:?}",
-            env!("CARGO_PKG_VERSION"),
-            run.id,
-            run.config,
-            self.backfill.map(|backfill| (backfill.window, backfill.replace))
-        );
-        format!("{:032x}", xxhash_rust::xxh3::xxh3_128(plan.as_bytes()))
-    }
-
-    /// The hours that take today's catalog: those settled now, and those that a backfill re-prices.
-    ///
-    /// A past month with no lines stays unsettled, so that its usage can still come as ordinary lines.
-    fn newly_priced(
+    /// Adds the carry lines to what was gathered, and returns the accounts' new balances.
+    pub(super) fn carry_round_offs(
         &self,
-        before: &View,
-        due: Period,
-        first_usage: Timestamp,
-        months_with_lines: &[Month],
-    ) -> Vec<Period> {
-        let zone = self.config.zone;
-        let mut priced = Vec::new();
-        let mut claim = |period: Period| paint(&mut priced, period.within(Period::new(0, due.end)), ());
-        for month in months_with_lines.iter().map(|month| month.period(zone)) {
-            let is_settled = before.pricing.iter().any(|(settled, _)| settled.contains(month.start));
-            claim(if is_settled { month.within(due) } else { month });
+        taken: &mut Taken,
+        [last, run]: [&Run; 2],
+        prices: &Prices,
+    ) -> Result<Vec<(String, Money)>> {
+        if !prices.catalogs.iter().any(|catalog| catalog.carries_round_off) {
+            return Ok(Vec::new());
         }
-        if !due.is_empty() {
-            let month_of = |time: Timestamp| Month::of(time, zone).period(zone);
-            let from = if due.start == 0 { month_of(first_usage).start } else { due.start };
-            match self.backfill {
-                None => claim(Period::new(from, due.end)),
-                Some(_) => [month_of(due.end - 1), month_of(from - 1)]
-                    .into_iter()
-                    .for_each(|month| claim(month.within(Period::new(from, due.end)))),
-            }
-        }
-        if let Some(backfill) = self.backfill {
-            let is_repriced = |&&(_, catalog): &&(Period, usize)| catalog != before.prices.current();
-            before.pricing.iter().filter(is_repriced).for_each(|(settled, _)| claim(settled.within(backfill.window)));
-        }
-        priced.into_iter().map(|(period, ())| period).collect()
+        let (Gathered { batches, affected }, [mut before, mut after]) =
+            (&mut taken.gathered, self.views([last, run], prices, &taken.amendments)?);
+        taken.selection.rate(self.store, batches, [(last, &mut before), (run, &mut after)], self.repriced())?;
+        let (lines, balances) =
+            round_off::carry(batches, [&before, &after], (affected, run.due_since(last)), self.store.round_offs()?)?;
+        batches.push(lines);
+        *batches = group(std::mem::take(batches), last.next_file);
+        Ok(balances)
     }
 }

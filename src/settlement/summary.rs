@@ -2,10 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::accounts::Accounts;
 use crate::bills::Tally;
 use crate::calendar::Month;
 use crate::ingest::{Counts, Reject};
 use crate::money::{Amounts, Currency, Money};
+use crate::rating::ChargeType;
+use crate::store::OrderEntry;
 
 /// Amounts as bills write them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -60,6 +63,8 @@ pub struct Summary {
     pub lines: u64,
     /// Reversals and adjustments.
     pub corrections: u64,
+    /// Lines of orders, their corrections included.
+    pub order_lines: u64,
     #[serde(flatten)]
     pub totals: Totals,
     pub currency: String,
@@ -85,6 +90,12 @@ impl Summary {
     pub(crate) fn set_lines(&mut self, tally: Tally, currency: &Currency) {
         (self.lines, self.totals, self.currency) =
             (tally.lines, Totals::new(tally.amounts, currency), currency.code.clone());
+    }
+
+    pub(super) fn add_accounts(&mut self, accounts: &Accounts, orders: &[OrderEntry]) {
+        self.overlaps += accounts.rated.iter().map(|rated| rated.overlaps).sum::<u64>();
+        self.corrections += orders.iter().filter(|entry| entry.charge != ChargeType::Usage).count() as u64;
+        self.order_lines = orders.len() as u64;
     }
 
     pub(crate) fn show_rejects<'a>(&mut self, rejects: impl IntoIterator<Item = &'a Reject>) {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use rusqlite::params;
 
-use super::{Class, Part, RejectChanges, Run, Store, VolumeId, fixed_settings, json, json_at};
+use super::{AccountChanges, Class, Part, RejectChanges, Run, Store, VolumeId, fixed_settings, json, json_at};
 use crate::bills::{Published, Stage};
 use crate::calendar::Period;
 use crate::config::Config;
@@ -39,6 +39,7 @@ pub struct Commit<'a> {
     pub parts: &'a [Part],
     pub files: &'a [Published],
     pub notices: &'a [Notice],
+    pub accounts: &'a AccountChanges<'a>,
 }
 
 impl Store {
@@ -112,6 +113,7 @@ impl Store {
         }
         self.record_amendments(commit, count("replacements")? as usize)?;
         self.apply_rejects(run, commit.rejects)?;
+        self.record_accounts(run, commit.accounts)?;
         for notice in commit.notices {
             self.execute("INSERT INTO notices VALUES (?, ?, ?)", params![run, notice.id, json(notice)?])?;
         }

@@ -1,5 +1,6 @@
 //! Durable state: SQLite for what is small and transactional, Parquet for the bulk.
 
+mod accounts;
 mod commit;
 mod history;
 mod logbook;
@@ -12,6 +13,7 @@ use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use accounts::{AccountChanges, OrderEntry};
 pub use commit::Commit;
 pub use history::Wanted;
 pub use logbook::{JobRecord, JobResult, Logbook, Trouble};

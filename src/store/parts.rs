@@ -87,16 +87,16 @@ impl PartWriter<'_> {
         Ok(Part { path: relative, class: class.name(), period, keys, checksum: format!("{:032x}", xxh3_128(&bytes)) })
     }
 
-    /// Stores the records of `batch` from `first_file` on. `number` tells the batch from the run's others.
+    /// Stores the records of `batch` that are new. `number` tells the batch from the run's others.
     pub fn new_records(
         &self,
         number: usize,
         batch: &Batch,
-        first_file: FileId,
+        is_new: impl Fn(&Record) -> bool,
         products: &Products,
     ) -> Result<Vec<Part>> {
         let place = |record: &&Record| (record.kind.is_event(), record.start >> STRETCH_BITS);
-        let mut records: Vec<&Record> = batch.records.iter().filter(|record| record.file >= first_file).collect();
+        let mut records: Vec<&Record> = batch.records.iter().filter(|record| is_new(record)).collect();
         records.sort_by_key(place);
         let write = |(index, records): (usize, &[&Record])| {
             let class = if records[0].kind.is_event() { Class::Events } else { Class::Closed };
@@ -193,7 +193,7 @@ fn records_of(
     let (starts, ends, kinds, files, lines, marks) = (starts?, ends?, kinds?, files?, lines?, marks?);
     let mut batch = Batch::default();
     for (row, units) in table.decimals("quantity")?.into_iter().enumerate() {
-        let (kind, product) = (Kind::ALL.get(kinds[row] as usize & 0xff), products.id(names[row]));
+        let (kind, product) = (Kind::STORED.get(kinds[row] as usize & 0xff), products.id(names[row]));
         let record = Record {
             end: ends[row],
             quantity: u128::try_from(units).ok().and_then(Quantity::from_units).unwrap_or_default(),

@@ -154,6 +154,10 @@ impl Store {
         self.rows(sql, [runs.start(), runs.end()], |row| Ok((row.get(0)?, json_at(row, 1)?)))
     }
 
+    pub fn has_notice(&self, id: &str) -> Result<bool> {
+        Ok(self.db.prepare_cached("SELECT 1 FROM notices WHERE id = ?")?.exists([id])?)
+    }
+
     /// The clock of the last run that took in new records.
     pub fn last_arrival(&self) -> Result<Option<Timestamp>> {
         let sql = "SELECT clock FROM runs WHERE summary ->> 'records' > 0 ORDER BY id DESC LIMIT 1";

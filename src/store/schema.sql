@@ -68,3 +68,22 @@ CREATE INDEX rejects_retried ON rejects (name) WHERE is_retried;
 -- The outbox: each run's notices, committed with its bills.
 CREATE TABLE notices (run INTEGER NOT NULL, id TEXT NOT NULL UNIQUE, json TEXT NOT NULL) STRICT;
 CREATE INDEX notices_by_run ON notices (run);
+
+-- Where each account that is rated as a whole stands at the end of the settled hours.
+CREATE TABLE checkpoints (account TEXT PRIMARY KEY, has_lines_to_come INTEGER NOT NULL, json TEXT NOT NULL) STRICT;
+
+-- The catalog that prices the orders of one second. Later rows override earlier ones.
+CREATE TABLE order_catalogs (run INTEGER NOT NULL, time INTEGER NOT NULL, catalog INTEGER NOT NULL) STRICT;
+CREATE INDEX order_catalogs_by_time ON order_catalogs (time);
+
+-- Every published line of an order. `holds` until it is reversed.
+CREATE TABLE order_lines (
+    id INTEGER PRIMARY KEY, run INTEGER NOT NULL, account TEXT NOT NULL, resource TEXT NOT NULL,
+    time INTEGER NOT NULL, holds INTEGER NOT NULL, json TEXT NOT NULL
+) STRICT;
+CREATE INDEX order_lines_by_account ON order_lines (account, time);
+CREATE INDEX order_lines_by_resource ON order_lines (resource);
+CREATE INDEX order_lines_by_run ON order_lines (run);
+
+-- Under `rounding: carry`, what each account has yet to be charged.
+CREATE TABLE round_offs (account TEXT PRIMARY KEY, json TEXT NOT NULL) STRICT, WITHOUT ROWID;

@@ -7,12 +7,13 @@ use crate::record::{Kind, Record};
 impl Resolver {
     /// Adds the records that can still affect `through` or later. Resolved alone, they give the
     /// same pieces from there on as all the records do. `findings` is left with what was found.
+    /// Only those for which `is_usage` also holds have a timeline.
     pub fn carry(
         &mut self,
         records: &[Record],
         shape: &Shape,
         through: Timestamp,
-        is_visible: impl Fn(&Record) -> bool,
+        [is_visible, is_usage]: [&dyn Fn(&Record) -> bool; 2],
         out: &mut Vec<Record>,
     ) {
         self.findings.clear();
@@ -27,10 +28,11 @@ impl Resolver {
             return;
         }
         // Future records are resolved too, so that a conflict is reported when it arrives.
+        let is_resolved = |record: &Record| is_visible(record) && is_usage(record);
         if records.len() > 1 {
-            self.resolve(records, shape, &is_visible);
+            self.resolve(records, shape, is_resolved);
         } else {
-            self.periods.build(records, shape, &is_visible, &mut self.findings);
+            self.periods.build(records, shape, &is_resolved, &mut self.findings);
         }
         // One that ends just then is still needed, to complete the `change` that ends it.
         for layer in
@@ -41,7 +43,10 @@ impl Resolver {
             out.push(Record { product, quantity, label, has_quantity: true, ..records[layer.record] });
         }
         let as_it_is = |record: &&Record| {
-            (record.start >= through || record.kind == Kind::Samples) && outlasts(record) && is_visible(record)
+            (record.start >= through || record.kind == Kind::Samples)
+                && record.kind < Kind::Carried
+                && outlasts(record)
+                && is_visible(record)
         };
         out.extend(records.iter().filter(as_it_is));
     }

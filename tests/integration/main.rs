@@ -9,6 +9,7 @@ mod forms;
 mod jobs;
 mod model;
 mod notices;
+mod prepaid;
 mod properties;
 mod real_data;
 mod receivers;

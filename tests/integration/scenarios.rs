@@ -1,4 +1,4 @@
-//! Runs each folder of `tests/scenarios`. Its README gives their form.
+//! Runs each folder of `tests/scenarios` and `examples`. The README of the first gives their form.
 
 use std::fs;
 use std::panic::catch_unwind;
@@ -10,6 +10,11 @@ use crate::support::{Project, Witness, repository};
 
 pub fn play(folder: &Path) {
     let (project, mut witness) = (Project::copy_of(folder), Witness::default());
+    // Someone may have tried an example in place.
+    ["bills", "state"]
+        .iter()
+        .filter(|_| !folder.starts_with(repository().join("tests/fixtures")))
+        .for_each(|name| drop(fs::remove_dir_all(project.path(name))));
     let steps = format!("\n{}", project.read("steps.txt"));
     for step in steps.split("\n$ ").skip(1) {
         let (command, expectations) = step.split_once('\n').unwrap_or((step, ""));
@@ -18,7 +23,7 @@ pub fn play(folder: &Path) {
         expectations.lines().filter_map(|line| line.strip_prefix("> ")).fold(ran, |ran, words| ran.says(words));
         witness.look(&project);
     }
-    assert!(project.path("expected/flow.csv").exists(), "a scenario needs expected/flow.csv");
+    assert!(["flow", "detail"].iter().any(|bill| project.path(format!("expected/{bill}.csv")).exists()));
     for bill in ["flow", "detail", "rejects"] {
         let Ok(expected) = fs::read_to_string(project.path(format!("expected/{bill}.csv"))) else {
             assert!(bill != "rejects" || project.files("bills/rejects").is_empty(), "rows were rejected");
@@ -38,7 +43,10 @@ pub fn play(folder: &Path) {
 #[test]
 fn every_scenario_gives_its_expected_bills() {
     let only = std::env::var("SCENARIO").unwrap_or_default();
-    let folders = fs::read_dir(repository().join("tests/scenarios")).unwrap().map(|entry| entry.unwrap().path());
+    let folders = ["tests/scenarios", "examples"]
+        .into_iter()
+        .flat_map(|folder| fs::read_dir(repository().join(folder)).unwrap())
+        .map(|entry| entry.unwrap().path());
     let folders: Vec<_> = folders.filter(|path| path.is_dir() && path.to_string_lossy().contains(&only)).collect();
     assert!(!folders.is_empty());
     let fails = |folder: &&std::path::PathBuf| {

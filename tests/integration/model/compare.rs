@@ -10,14 +10,14 @@ fn amounts_of(row: &Row) -> [i128; 4] {
 }
 
 /// Every line adds up, and the detailed bills are the sums of the flow lines.
-fn assert_bills_add_up(flow: &[Row], detail: &[Row]) {
+pub fn assert_bills_add_up(flow: &[Row], detail: &[Row]) {
     let sums = |rows: &[Row]| {
         let mut sums: BTreeMap<_, [i128; 4]> = BTreeMap::new();
         for row in rows {
             let [list_price, discount, round_off, payable] = amounts_of(row);
             assert_eq!(list_price, discount + round_off + payable, "{row:?}");
-            let key =
-                ["billing_month", "account_id", "resource_id", "product", "unit_price"].map(|key| row[key].clone());
+            let key = ["billing_month", "account_id", "resource_id", "product", "billing_mode", "unit_price"]
+                .map(|key| row[key].clone());
             sums.entry(key).or_default().iter_mut().zip(amounts_of(row)).for_each(|(sum, amount)| *sum += amount);
         }
         sums

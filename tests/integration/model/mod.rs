@@ -6,6 +6,6 @@ mod random;
 mod world;
 
 pub use bill::{Ledger, Line};
-pub use compare::assert_bills_match;
+pub use compare::{assert_bills_add_up, assert_bills_match};
 pub use random::{Random, for_each_seed};
 pub use world::{Act, UsageFile, World};

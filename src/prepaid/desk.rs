@@ -1,0 +1,187 @@
+//! One order after another, against what the account has.
+
+use std::collections::BTreeMap;
+
+use serde_json::json;
+
+use super::OrderLine;
+use super::subscription::{Contracts, Holding, Item, Subscription};
+use super::wallet::Voucher;
+use crate::calendar::{Timestamp, Zone};
+use crate::money::{Exact, Quantity, UnitPrice};
+use crate::notice::{Notice, NoticeKind};
+use crate::rating::{CatalogId, Prices};
+use crate::record::{Kind, Record, Resource, VoucherTerms};
+
+/// What has been used of each pack: by its resource, its bucket's start, and the product.
+pub type PackUses = BTreeMap<String, BTreeMap<Timestamp, BTreeMap<String, Quantity>>>;
+
+/// Why an order is refused, in words for the customer.
+pub(super) type Judged<T = ()> = Result<T, String>;
+
+/// The rows of one resource, action and second.
+pub struct Order<'a> {
+    pub resource: Resource<'a>,
+    pub time: Timestamp,
+    pub kind: Kind,
+    /// Of two that conflict, the one that wins comes first.
+    pub rows: Vec<&'a Record>,
+    pub catalog: CatalogId,
+}
+
+impl Order<'_> {
+    pub fn id(&self) -> &str {
+        self.resource.ids().1
+    }
+
+    /// Its place within its second. Payables fall due at 1.
+    pub fn rank(&self) -> u8 {
+        match self.kind {
+            Kind::Voucher => 0,
+            Kind::Purchase => 2,
+            Kind::Renew => 3,
+            Kind::Change => 4,
+            _ => 5,
+        }
+    }
+
+    pub(super) fn name(&self) -> Option<&str> {
+        self.rows.iter().map(|row| self.resource.batch.label(row.label).name).find(|name| !name.is_empty())
+    }
+}
+
+pub struct Desk<'a> {
+    pub zone: Zone,
+    pub prices: &'a Prices,
+    pub contracts: Contracts,
+    pub uses: &'a PackUses,
+    pub lines: Vec<OrderLine>,
+    /// Those that have ended. The present ones are in the contracts.
+    pub holdings: Vec<Holding>,
+    pub notices: Vec<(Timestamp, Notice)>,
+}
+
+impl<'a> Desk<'a> {
+    pub fn new(zone: Zone, prices: &'a Prices, contracts: Contracts, uses: &'a PackUses) -> Self {
+        Self { zone, prices, contracts, uses, lines: Vec::new(), holdings: Vec::new(), notices: Vec::new() }
+    }
+
+    /// Carries out an order, or changes nothing and says why not. A `change` is one only if its resource is prepaid.
+    pub fn judge(&mut self, order: &Order) -> Result<(), String> {
+        if order.kind == Kind::Voucher {
+            for row in &order.rows {
+                let amount = self.prices.currency.cut(Exact::new(UnitPrice::ONE, row.quantity).money());
+                let product = self.prices.products.name(row.product).to_owned();
+                self.contracts.wallet.add(Voucher { amount, expires: VoucherTerms::expires(row.mark), product });
+            }
+            return Ok(());
+        }
+        let held = self.contracts.subscriptions.get(order.id()).cloned();
+        let before = (
+            self.contracts.wallet.clone(),
+            self.contracts.full_refunds,
+            self.lines.len(),
+            self.holdings.len(),
+            self.notices.len(),
+        );
+        let judged = match order.kind {
+            Kind::Purchase => self.purchase(order),
+            _ => self.amend(order),
+        };
+        if judged.is_err() {
+            self.contracts.subscriptions.remove(order.id());
+            self.contracts.subscriptions.extend(held.map(|held| (order.id().to_owned(), held)));
+            (self.contracts.wallet, self.contracts.full_refunds) = (before.0, before.1);
+            self.lines.truncate(before.2);
+            self.holdings.truncate(before.3);
+            self.notices.truncate(before.4);
+        }
+        judged
+    }
+
+    /// A resource's subscriptions that can still be acted on, with their places.
+    pub(super) fn open(&self, resource: &str, time: Timestamp) -> impl Iterator<Item = (usize, &Subscription)> {
+        let all = self.contracts.subscriptions.get(resource).into_iter().flatten().enumerate();
+        all.filter(move |(_, one)| !one.is_cancelled && one.life().contains(time))
+    }
+
+    /// The account's subscriptions that are within their terms, with their resources.
+    pub(super) fn live(&self, time: Timestamp) -> impl Iterator<Item = (&String, &Subscription)> {
+        let all =
+            self.contracts.subscriptions.iter().flat_map(|(resource, own)| own.iter().map(move |one| (resource, one)));
+        all.filter(move |(_, one)| !one.is_cancelled && one.term.contains(time))
+    }
+
+    /// A renewal, change or unsubscription, for each subscription that its rows concern.
+    fn amend(&mut self, order: &Order) -> Judged {
+        let (id, open) = (order.id(), Vec::from_iter(self.open(order.id(), order.time)));
+        if open.is_empty() {
+            return Err(format!(
+                "{id} has no subscription then: it has not been bought yet, or was unsubscribed or released"
+            ));
+        }
+        let mut rows: BTreeMap<usize, Vec<&Record>> = BTreeMap::new();
+        for &row in &order.rows {
+            let slot = row.product.map(|_| self.offer(order, self.prices.products.name(row.product))).transpose()?;
+            let holds = |one: &Subscription| {
+                slot.as_ref().is_none_or(|offer| one.items.iter().any(|item| item.slot == offer.product.item))
+            };
+            let mut places = Vec::from_iter(open.iter().filter(|(_, one)| holds(one)).map(|&(place, _)| place));
+            match (order.kind, places.len()) {
+                (Kind::Change, 2..) => {
+                    return Err(format!("{id} has several subscriptions, so a change must name its product"));
+                }
+                // A new item joins the oldest.
+                (Kind::Change, 0) => places.push(open[0].0),
+                (_, 0) => return Err(format!("{id} has no `{}`", self.prices.products.name(row.product))),
+                _ => {}
+            }
+            places.into_iter().for_each(|place| rows.entry(place).or_default().push(row));
+        }
+        for (place, rows) in rows {
+            let mut subscription = self.contracts.subscriptions[id][place].clone();
+            self.holdings.extend(subscription.release(order.time));
+            subscription.name = order.name().map_or(subscription.name, str::to_owned);
+            match order.kind {
+                Kind::Renew => self.renew(order, &rows, &mut subscription),
+                _ if order.time >= subscription.term.end => {
+                    Err(format!("{id} expired at {}, and can only be renewed", self.zone.format(subscription.term.end)))
+                }
+                Kind::Change => self.change(order, &rows, &mut subscription),
+                _ => self.unsubscribe(order, &rows, &mut subscription),
+            }?;
+            self.contracts.subscriptions.entry(id.to_owned()).or_default()[place] = subscription;
+        }
+        Ok(())
+    }
+
+    /// Each of the `added` items needs its base, among `all` of its subscription's or elsewhere in the account.
+    pub(super) fn check_bases(&self, order: &Order, added: &[&Item], all: &[Item]) -> Judged {
+        for item in added {
+            let bases = &self.offer(order, &item.product)?.product.requires;
+            let has_base = |items: &[Item]| items.iter().any(|item| bases.contains(&item.product));
+            if !bases.is_empty() && !has_base(all) && !self.live(order.time).any(|(_, one)| has_base(&one.items)) {
+                return Err(format!(
+                    "`{}` is an add-on that takes the billing mode of its base, and the account has no prepaid `{}`",
+                    item.product,
+                    bases.join("` or `")
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn notify_switched_off(&mut self, order: &Order, option: &Item, base: &Item) {
+        let ((account, resource), time) = (order.resource.ids(), self.zone.format(order.time));
+        let message = format!(
+            "`{}` of {resource} was switched off, because `{}` was raised to {}, above its {}.",
+            option.product, base.product, base.quantity, option.quantity
+        );
+        let (occasion, details) = (
+            format!("{account}\0{resource}\0{}\0{time}", option.product),
+            json!({"resource_id": resource, "product": option.product}),
+        );
+        let notice = Notice::new(NoticeKind::OptionSwitchedOff, &occasion, time, message, details);
+        self.notices.push((order.time, notice.about(account)));
+    }
+}

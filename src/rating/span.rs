@@ -1,0 +1,43 @@
+//! What rating gives, and lines are cut from.
+
+use std::sync::Arc;
+
+use super::ListingId;
+use crate::calendar::Period;
+use crate::money::{Amounts, Percent, Quantity};
+use crate::record::{ProductId, TextRef};
+
+/// An unbroken stretch of one configuration at one price and discount, or one line of a volume.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Span {
+    /// Its lines are published with these hours.
+    pub period: Period,
+    pub quantity: Quantity,
+    pub key: TextRef,
+    pub label: TextRef,
+    pub percent: Percent,
+    pub product: ProductId,
+    pub listing: ListingId,
+    /// Makes it a single line that does not follow from its period. That then lies within one hour.
+    pub special: Option<Arc<Special>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Special {
+    /// Its start and end on the bill.
+    pub shown: Period,
+    /// What it is priced for. A line with no length counts as 3,600.
+    pub seconds: i64,
+    pub amounts: Amounts,
+    /// What paid for it, if it is free: `pack probe-basic`.
+    pub cover: Option<String>,
+    /// Orders the lines of one start and product, the same in every run.
+    pub rank: u32,
+    /// Why it is as it is, for `explain`.
+    pub note: String,
+}
+
+impl Special {
+    /// That of any other line.
+    pub const PLAIN_RANK: u32 = 1 << 31;
+}

@@ -1,0 +1,113 @@
+//! Which hours a run settles, and with which catalogs.
+
+use super::intake::Arrivals;
+use super::run::{Runner, Taken};
+use crate::Result;
+use crate::calendar::{Month, Period, Timestamp, paint};
+use crate::rating::{Amendments, Prices, View};
+use crate::record::{FileId, Kind};
+use crate::store::Run;
+
+impl Run {
+    /// The hours that it settles and `last` had not.
+    pub(super) fn due_since(&self, last: &Self) -> Period {
+        Period::new(last.settled_through.unwrap_or(0), self.settled_through.unwrap_or(0))
+    }
+}
+
+/// Whether a run would change nothing.
+pub fn is_idle(last: &Run, run: &Run, Taken { arrivals, gathered, selection, .. }: &Taken) -> bool {
+    // An order is billed as soon as its time has come, and a quota is watched as closely.
+    let mut records = gathered.batches.iter().filter(|_| !selection.is_empty()).flat_map(|batch| &batch.records);
+    let has_come = records.any(|record| {
+        (record.kind.is_order() || matches!(record.kind, Kind::Change | Kind::Volume))
+            && (last.clock + 1..=run.clock).contains(&record.start)
+    });
+    !has_come
+        && arrivals.intakes.is_empty()
+        && arrivals.seen.is_empty()
+        && last.config == run.config
+        && run.due_since(last).is_empty()
+}
+
+impl Runner<'_> {
+    pub(super) fn next_run(&self, last: &Run, first_usage: Timestamp, next_file: FileId) -> Run {
+        let due_end = self.backfill.map_or(self.config.due_through(self.options.now), |backfill| backfill.window.end);
+        // Until there is something to bill no hour counts as settled, so the first usage is never late.
+        let settled_through =
+            last.settled_through.map(|through| through.max(due_end)).or((first_usage < due_end).then_some(due_end));
+        let (clock, config) = (last.clock.max(self.options.now), self.config.fingerprint.clone());
+        Run { id: last.id + 1, clock, settled_through, next_file, config }
+    }
+
+    /// The settled time that takes today's catalog.
+    pub(super) fn repriced(&self) -> Period {
+        self.backfill.map_or(Period::NEVER, |backfill| backfill.window)
+    }
+
+    /// The bills as they stand after each of two runs. The second prices all up to its end, settled or not.
+    pub(super) fn views<'v>(
+        &self,
+        [last, run]: [&Run; 2],
+        prices: &'v Prices,
+        amendments: &'v Amendments,
+    ) -> Result<[View<'v>; 2]> {
+        let mut before = View::new(self.config.zone, prices, self.store.pricing(last)?, last.next_file, amendments);
+        before.open_until = if self.is_preview { self.options.now } else { Period::FOREVER };
+        let all = Period::new(0, run.settled_through.unwrap_or(0));
+        let mut after = View { pricing: vec![(all, prices.current())], next_file: run.next_file, ..before.clone() };
+        before.pricing.iter().for_each(|&(period, catalog)| paint(&mut after.pricing, period, catalog));
+        paint(&mut after.pricing, self.repriced().within(all), prices.current());
+        Ok([before, after])
+    }
+
+    /// All that decides the contents of the flow files, so that an interrupted run's can be kept.
+    pub(super) fn plan(&self, run: &Run, arrivals: &Arrivals) -> String {
+        let inputs: Vec<_> = arrivals
+            .intakes
+            .iter()
+            .map(|intake| (&intake.name, &intake.reading.checksum, intake.reading.counts))
+            .collect();
+        let plan = format!(
+            "{} {} {} {:?} {inputs:?}",
+            env!("CARGO_PKG_VERSION"),
+            run.id,
+            run.config,
+            self.backfill.map(|backfill| (backfill.window, backfill.replace))
+        );
+        format!("{:032x}", xxhash_rust::xxh3::xxh3_128(plan.as_bytes()))
+    }
+
+    /// The hours that take today's catalog: those settled now, and those that a backfill re-prices.
+    ///
+    /// A past month with no lines stays unsettled, so that its usage can still come as ordinary lines.
+    pub(super) fn newly_priced(
+        &self,
+        before: &View,
+        due: Period,
+        first_usage: Timestamp,
+        months_with_lines: &[Month],
+    ) -> Vec<Period> {
+        let zone = self.config.zone;
+        let mut priced = Vec::new();
+        let mut claim = |period: Period| paint(&mut priced, period.within(Period::new(0, due.end)), ());
+        for month in months_with_lines.iter().map(|month| month.period(zone)) {
+            claim(if before.is_settled(month.start) { month.within(due) } else { month });
+        }
+        if !due.is_empty() {
+            let month_of = |time: Timestamp| Month::of(time, zone).period(zone);
+            let from = if due.start == 0 { month_of(first_usage).start } else { due.start };
+            match self.backfill {
+                None => claim(Period::new(from, due.end)),
+                Some(_) => [month_of(due.end - 1), month_of(from - 1)]
+                    .into_iter()
+                    .for_each(|month| claim(month.within(Period::new(from, due.end)))),
+            }
+        }
+        if let Some(backfill) = self.backfill {
+            let is_repriced = |&&(_, catalog): &&(Period, usize)| catalog != before.prices.current();
+            before.pricing.iter().filter(is_repriced).for_each(|(settled, _)| claim(settled.within(backfill.window)));
+        }
+        priced.into_iter().map(|(period, ())| period).collect()
+    }
+}

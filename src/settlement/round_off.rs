@@ -1,0 +1,87 @@
+//! `rounding: carry`: each account's round-off is kept, and its whole cents are charged hour by hour.
+//!
+//! What was charged depends on what had been published by then, so it is stored as records and never recomputed.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use crate::Result;
+use crate::accounts::by_account;
+use crate::calendar::{Hours, Period, Timestamp};
+use crate::money::{Money, Quantity};
+use crate::rating::{View, Workspace};
+use crate::record::{Batch, Kind, Record, Resource};
+use crate::store::Wanted;
+
+/// By the start of the hour.
+type Hourly = BTreeMap<Timestamp, Money>;
+
+fn add_round_offs(
+    view: &View,
+    resource: Resource,
+    window: Period,
+    mut add: impl FnMut(Timestamp, Money),
+) -> Result<()> {
+    let mut spans = Vec::new();
+    if !window.is_empty() && !resource.ids().1.is_empty() {
+        view.spans(resource, window, &mut Workspace::default(), &mut spans)?;
+    }
+    for span in &spans {
+        let hours = Hours::new(view.zone, span.period);
+        for (index, line) in span.lines(&hours).enumerate() {
+            if view.prices.catalogs[view.catalog_at(line.period.start)].carries_round_off {
+                add(hours.hour(index).start, line.amounts(view.prices).round_off());
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Returns the records of the `due` hours' carry lines, and the balances that have changed.
+pub fn carry(
+    batches: &[Batch],
+    [before, after]: [&View; 2],
+    (affected, due): (&Wanted, Period),
+    mut balances: BTreeMap<String, Money>,
+) -> Result<(Batch, Vec<(String, Money)>)> {
+    let of_account = |resources: &Vec<Resource>| {
+        let (mut corrected, mut hourly) = (Money::ZERO, Hourly::new());
+        for &resource in resources {
+            let past = affected.of(resource.key()).within(Period::new(0, due.start));
+            add_round_offs(before, resource, past, |_, amount| corrected = corrected - amount)?;
+            add_round_offs(after, resource, past, |_, amount| corrected = corrected + amount)?;
+            add_round_offs(after, resource, due, |hour, amount| {
+                hourly.entry(hour).and_modify(|sum| *sum = *sum + amount).or_insert(amount);
+            })?;
+        }
+        Ok((resources[0].ids().0.to_owned(), (corrected, hourly)))
+    };
+    let mut accounts: BTreeMap<_, _> =
+        by_account(batches, |_| true).par_iter().map(of_account).collect::<Result<_>>()?;
+    let currency = &after.prices.currency;
+    for (account, _) in balances.iter().filter(|&(_, &balance)| currency.cut(balance) != Money::ZERO) {
+        accounts.entry(account.clone()).or_default();
+    }
+
+    let (mut lines, mut changed) = (Batch::default(), Vec::new());
+    for (account, (corrected, mut hourly)) in accounts {
+        let opening = balances.remove(&account).unwrap_or_default();
+        let (key, mut balance) = (lines.add_text(&[&account]), opening + corrected);
+        if !due.is_empty() && due.start > 0 {
+            hourly.entry(due.start).or_default();
+        }
+        for (hour, round_off) in hourly {
+            let cents = currency.cut(balance + round_off);
+            balance = balance + round_off - cents;
+            let quantity =
+                Quantity::from_units(cents.units().unsigned_abs() * 10_u128.pow(Quantity::PLACES - Money::PLACES));
+            let record = Record { key, mark: (cents < Money::ZERO).into(), ..Record::new(Kind::Carried, hour) };
+            lines
+                .records
+                .extend(quantity.filter(|_| cents != Money::ZERO).map(|quantity| Record { quantity, ..record }));
+        }
+        changed.extend((balance != opening).then_some((account, balance)));
+    }
+    Ok((lines, changed))
+}
