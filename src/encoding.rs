@@ -1,5 +1,7 @@
 //! Which encoding some bytes are in. Configs, jobs and usage files all ask here.
 
+use std::ops::RangeInclusive;
+
 use encoding_rs::{Encoding, GB18030, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// The encoding that a byte-order mark, or UTF-16's zero bytes, show.
@@ -16,11 +18,45 @@ pub fn marked(head: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
+/// Whether a word is valid UTF-8 only by chance: 平台 in GBK reads as a stray letter and an accent.
+fn is_chance_word(word: &str) -> bool {
+    const ALPHABETS: [RangeInclusive<char>; 5] = [
+        '\u{a0}'..='\u{17f}',
+        '\u{384}'..='\u{3ce}',
+        '\u{400}'..='\u{45f}',
+        '\u{531}'..='\u{5f4}',
+        '\u{600}'..='\u{6ff}',
+    ];
+    let is_gb2312 = |pair: &[u8]| matches!(pair, [0xc2..=0xd7, 0xa1..=0xff]);
+    word.len() >= 4
+        && word.as_bytes().chunks(2).all(is_gb2312)
+        && !ALPHABETS.iter().any(|alphabet| word.chars().all(|c| alphabet.contains(&c)))
+}
+
+fn is_utf8(line: &[u8]) -> bool {
+    let is_chance = |text: &str| {
+        let mut words = text.split(|c: char| c.is_ascii() && !c.is_ascii_alphabetic()).filter(|word| !word.is_ascii());
+        words.all(is_chance_word)
+    };
+    line.is_ascii() || str::from_utf8(line).is_ok_and(|text| !is_chance(text))
+}
+
+/// Whether the start of a file has a line that would be read as UTF-8 without complaint, and wrongly.
+pub fn may_be_gbk(head: &[u8]) -> bool {
+    !head.is_ascii() && head.split(|&byte| byte == b'\n').any(|line| str::from_utf8(line).is_ok() && !is_utf8(line))
+}
+
+/// Korean's own encoding is valid GBK, but never reaches the later half of the common characters.
+pub fn may_be_korean(bytes: &[u8]) -> bool {
+    let runs = bytes.split(u8::is_ascii);
+    runs.flat_map(|run| run.chunks(2)).all(|pair| pair[0] <= 0xc8)
+}
+
 /// Chooses among UTF-8, GBK and Windows-1252 for whole lines with no mark. `None` if it is unclear.
 pub fn guess(bytes: &[u8]) -> Option<&'static Encoding> {
     let (mut good_lines, mut bad_lines) = (0, 0);
     for line in bytes.split(|&byte| byte == b'\n').filter(|line| !line.is_ascii()) {
-        if str::from_utf8(line).is_ok() { good_lines += 1 } else { bad_lines += 1 }
+        if is_utf8(line) { good_lines += 1 } else { bad_lines += 1 }
     }
     // A few broken lines among good ones are damage, and those rows are rejected one by one.
     if good_lines >= bad_lines {

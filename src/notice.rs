@@ -16,11 +16,12 @@ pub enum NoticeKind {
     Test,
     QuotaSpent,
     OptionSwitchedOff,
+    UsageWarning,
 }
 
 impl NoticeKind {
     /// In the order of the variants.
-    pub(crate) const ALL: [(&'static str, Self); 9] = [
+    pub(crate) const ALL: [(&'static str, Self); 10] = [
         ("job-failed", Self::JobFailed),
         ("rows-rejected", Self::RowsRejected),
         ("usage-stopped", Self::UsageStopped),
@@ -30,6 +31,7 @@ impl NoticeKind {
         ("test", Self::Test),
         ("quota-spent", Self::QuotaSpent),
         ("option-switched-off", Self::OptionSwitchedOff),
+        ("usage-warning", Self::UsageWarning),
     ];
 
     pub fn name(self) -> &'static str {

@@ -80,7 +80,9 @@ impl<'m, 'r> Meter<'m, 'r> {
             let (name, mut span) =
                 (self.name(whole.product), Span { period: whole.period.within(window), ..whole.clone() });
             let catalog = self.view.catalog_at(span.period.start);
-            let Some(product) = self.view.prices.metered(catalog, name, Metering::Duration) else { continue };
+            let Some(product) = self.view.prices.metered(catalog, name, Metering::Duration, span.period.start) else {
+                continue;
+            };
             let Period { start, end } = span.period;
             let goes_on =
                 |next: &Span| (next.period.start, next.product, next.quantity) == (end, span.product, span.quantity);

@@ -66,7 +66,12 @@ impl<'r> Meter<'_, 'r> {
             (view.zone.hour_of(span.period.start).start, index, span.period.start)
         });
         for (index, (span, records)) in all {
-            let product = prices.metered(view.catalog_at(span.period.start), self.name(span.product), Metering::Volume);
+            let product = prices.metered(
+                view.catalog_at(span.period.start),
+                self.name(span.product),
+                Metering::Volume,
+                span.period.start,
+            );
             let Some(product) = product.filter(|_| prices.is_special(span.product)) else {
                 self.out.spans[index].push(span.clone());
                 continue;

@@ -1,11 +1,13 @@
+use std::path::Path;
+
 use serde::Serialize;
 
-use crate::Result;
 use crate::calendar::{HOUR_SECONDS, Timestamp};
 use crate::config::Config;
 use crate::ingest::Reject;
 use crate::settlement::Summary;
 use crate::store::Store;
+use crate::{Error, Result};
 
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -42,5 +44,12 @@ pub fn status(config: &Config, now: Timestamp, shown_rejects: u32) -> Result<Sta
 /// Stops counting and retrying the outstanding rejects of one file, or of all. Returns how many there were.
 pub fn dismiss_rejects(config: &Config, file: Option<&str>) -> Result<usize> {
     let store = Store::lock_existing(config)?;
-    store.dismiss_rejects(file).map_err(|error| store.explain(error))
+    let name =
+        file.map(|file| Path::new(file).strip_prefix(&config.usage_dir).ok().and_then(Path::to_str).unwrap_or(file));
+    match (store.dismiss_rejects(name).map_err(|error| store.explain(error))?, name) {
+        (0, Some(name)) => Err(Error::Request(format!(
+            "`{name}` has no outstanding rejects; `hourbill status` lists the files that have"
+        ))),
+        (count, _) => Ok(count),
+    }
 }

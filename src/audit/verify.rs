@@ -20,7 +20,7 @@ use crate::observer::Observer;
 use crate::record::Batch;
 use crate::store::{Store, Wanted};
 use crate::text::printable;
-use crate::{Result, durable};
+use crate::{Error, Result, durable};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -70,6 +70,13 @@ pub fn verify(config: &Config, months: &[Month], repair: bool, observer: &dyn Ob
     let run = || {
         if let Some(fault) = store.integrity_faults()?.first() {
             return Err(store.explain(rusqlite::Error::ToSqlConversionFailure(fault.clone().into()).into()));
+        }
+        if store.last_run()?.id == 0 && config.bills_dir.join("flow").exists() {
+            return Err(Error::Refused(format!(
+                "{} has bills, but {} has no state to check them against; restore it from a backup",
+                config.bills_dir.display(),
+                config.state_dir.display()
+            )));
         }
         store.finish(&config.bills_dir, observer)?;
         if months.is_empty() {

@@ -60,7 +60,7 @@ fn table(changes: &[Change]) -> Vec<String> {
         ])
     });
     let heading = if changes.is_empty() {
-        "No account's bill would change.".to_owned()
+        "No account's total would change.".to_owned()
     } else {
         row(["account", "month", "billed in", "list price", "payable"])
     };

@@ -20,7 +20,8 @@ impl Check {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let config = &session.config;
         let jobs = Job::load_all(config, check_command)?.into_iter().map(|(_, job)| job).collect::<Result<Vec<_>>>()?;
-        let summary: Summary = settlement::check(config, &self.files, &session.options, &session.progress)?;
+        let mut summary: Summary = settlement::check(config, &self.files, &session.options, &session.progress)?;
+        summary.warnings.extend(config.operations.missing_secrets());
         session.progress.clear();
         print::problems(&summary);
         let report = serde_json::json!({

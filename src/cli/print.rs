@@ -103,6 +103,9 @@ pub fn summary_lines(summary: &Summary) -> Vec<String> {
 pub fn run(session: &Session, summary: &Summary, preface: Vec<String>) -> Result<Ending> {
     session.progress.clear();
     problems(summary);
+    if summary.run.is_some() && session.options.now > chrono::Utc::now().timestamp() + 60 {
+        note("warning: --now is in the future, so hours that have not happened may have been settled");
+    }
     result(session.json, summary, || [preface, summary_lines(summary)].concat())?;
     Ok(Ending::unless(summary.counts.rejected > 0))
 }

@@ -28,6 +28,7 @@ impl Verify {
             });
             let can_repair = !self.repair && found.faults.iter().any(|fault| fault.kind != FaultKind::Wrong);
             let verdict = match (found.faults.len(), left) {
+                (0, _) if found.files == 0 => "there are no bills to check".to_owned(),
                 (0, _) => "all are as published, and agree with the stored records".to_owned(),
                 (all, 0) => format!("{} repaired", counted(all as u64, "fault")),
                 (_, left) => {

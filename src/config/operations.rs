@@ -1,5 +1,6 @@
 //! The settings for running unattended: who gets notices, and where metrics go.
 
+use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -13,7 +14,7 @@ use crate::notice::NoticeKind;
 /// Its secrets are named by their environment variables, and never held here.
 #[derive(Clone, Debug)]
 pub(crate) struct Receiver {
-    /// `webhook`, `webhook-2`, `email`. Waiting notices are kept under it.
+    /// `webhook`, `webhook-2`, `email`, `email-to-2`. Waiting notices are kept under it.
     pub name: String,
     /// Empty for all.
     pub kinds: Vec<NoticeKind>,
@@ -53,7 +54,7 @@ pub(crate) struct Email {
     pub port: u16,
     pub security: Security,
     pub from: Mailbox,
-    pub to: Vec<Mailbox>,
+    pub to: Mailbox,
     /// The user name, and the variable that holds the password.
     pub login: Option<(String, String)>,
 }
@@ -71,6 +72,22 @@ pub(crate) struct Operations {
 }
 
 impl Operations {
+    /// A warning for each secret that the environment lacks.
+    pub fn missing_secrets(&self) -> Vec<String> {
+        let variables = self.receivers.iter().flat_map(|receiver| match &receiver.channel {
+            Channel::Webhook(Webhook { address: Address::Env(url), secret_env }) => vec![url, secret_env],
+            Channel::Webhook(webhook) => vec![&webhook.secret_env],
+            Channel::Email(email) => email.login.iter().map(|(_, variable)| variable).collect(),
+        });
+        let missing = BTreeSet::from_iter(
+            variables.filter(|variable| std::env::var_os(variable).is_none_or(|value| value.is_empty())),
+        );
+        missing
+            .iter()
+            .map(|variable| format!("the environment variable {variable} is not set, so notices cannot be sent"))
+            .collect()
+    }
+
     pub(super) fn read(config: &Fields, folder: &Path) -> Checked<Self> {
         let mut operations = Self {
             receivers: Vec::new(),
@@ -90,7 +107,7 @@ impl Operations {
             }
             for key in ["webhook", "email"] {
                 for (number, node) in (1..).zip(fields.section(key).map_or(&[][..], Node::one_or_many)) {
-                    operations.receivers.push(read_receiver(key, number, node)?);
+                    operations.receivers.extend(read_receivers(key, number, node)?);
                 }
             }
         }
@@ -103,7 +120,8 @@ impl Operations {
     }
 }
 
-fn read_receiver(key: &str, number: u32, node: &Node) -> Checked<Receiver> {
+/// Each email address is a receiver of its own, so that a bad one holds up no other.
+fn read_receivers(key: &str, number: u32, node: &Node) -> Checked<Vec<Receiver>> {
     let own: &[&str] = match key {
         "webhook" => &["url", "url_env", "secret_env"],
         _ => &["host", "port", "security", "from", "to", "username", "password_env"],
@@ -111,12 +129,16 @@ fn read_receiver(key: &str, number: u32, node: &Node) -> Checked<Receiver> {
     let fields = node.fields(&[own, &["kinds", "timeout"]].concat())?;
     let kinds = fields.get("kinds").map_or(&[][..], Node::one_or_many);
     let timeout_seconds = fields.optional("timeout", Node::duration_seconds)?.unwrap_or(10).clamp(1, 600);
-    Ok(Receiver {
-        name: if number == 1 { key.to_owned() } else { format!("{key}-{number}") },
-        kinds: kinds.iter().map(|kind| kind.choice(&NoticeKind::ALL)).collect::<Checked<_>>()?,
+    let kinds: Vec<_> = kinds.iter().map(|kind| kind.choice(&NoticeKind::ALL)).collect::<Checked<_>>()?;
+    let name = if number == 1 { key.to_owned() } else { format!("{key}-{number}") };
+    let channels = if key == "webhook" { vec![read_webhook(node, &fields)?] } else { read_emails(node, &fields)? };
+    let receiver = |(place, channel)| Receiver {
+        name: if place == 1 { name.clone() } else { format!("{name}-to-{place}") },
+        kinds: kinds.clone(),
         timeout: Duration::from_secs(timeout_seconds as u64),
-        channel: if key == "webhook" { read_webhook(node, &fields)? } else { read_email(node, &fields)? },
-    })
+        channel,
+    };
+    Ok((1..).zip(channels).map(receiver).collect())
 }
 
 fn read_webhook(node: &Node, fields: &Fields) -> Checked<Channel> {
@@ -133,7 +155,7 @@ fn read_webhook(node: &Node, fields: &Fields) -> Checked<Channel> {
     Ok(Channel::Webhook(Webhook { address, secret_env: variable(fields.required("secret_env")?)? }))
 }
 
-fn read_email(node: &Node, fields: &Fields) -> Checked<Channel> {
+fn read_emails(node: &Node, fields: &Fields) -> Checked<Vec<Channel>> {
     let mailbox = |node: &Node| node.text()?.parse::<Mailbox>().map_err(|_| node.expected("an email address"));
     let choices =
         [("starttls", (Security::StartTls, 587)), ("tls", (Security::Tls, 465)), ("none", (Security::None, 25))];
@@ -147,14 +169,17 @@ fn read_email(node: &Node, fields: &Fields) -> Checked<Channel> {
     if to.one_or_many().is_empty() {
         return Err(to.expected("an email address"));
     }
-    Ok(Channel::Email(Email {
-        host: fields.required("host")?.name()?,
-        port: fields.optional("port", |node| node.whole_number(1..=65_535))?.unwrap_or(port) as u16,
-        security,
-        from: mailbox(fields.required("from")?)?,
-        to: to.one_or_many().iter().map(mailbox).collect::<Checked<_>>()?,
-        login,
-    }))
+    let email = |to: &Node| {
+        Ok(Channel::Email(Email {
+            host: fields.required("host")?.name()?,
+            port: fields.optional("port", |node| node.whole_number(1..=65_535))?.unwrap_or(port) as u16,
+            security,
+            from: mailbox(fields.required("from")?)?,
+            to: mailbox(to)?,
+            login: login.clone(),
+        }))
+    };
+    to.one_or_many().iter().map(email).collect()
 }
 
 fn variable(node: &Node) -> Checked<String> {

@@ -107,6 +107,26 @@ impl Source {
         self.patterns.is_match(path)
     }
 
+    /// Changes with the settings that decide what a row means. It is stored, so its form must stay.
+    pub(crate) fn fingerprint(&self) -> String {
+        let named = |list: &[(Field, String)]| {
+            Vec::from_iter(list.iter().map(|(field, text)| format!("{}={text}", field.name())))
+        };
+        let meters = self.meters.iter().map(|meter| (&meter.product, &meter.quantity, meter.scale.to_string()));
+        let (zone, encoding) = (self.zone.map(|zone| zone.to_string()), self.encoding.map(Encoding::name));
+        let columns = (named(&self.columns), named(&self.defaults), Vec::from_iter(meters), &self.sheet);
+        let settings = serde_json::json!([
+            columns,
+            self.time_origin,
+            zone,
+            encoding,
+            self.decimal_mark,
+            self.date_order,
+            self.is_disjoint
+        ]);
+        format!("{:016x}", xxhash_rust::xxh3::xxh3_64(settings.to_string().as_bytes()))
+    }
+
     pub(super) fn read(node: &Node, catalog: &Catalog, billing_zone: Zone) -> Checked<Self> {
         let fields = node.fields(&[
             "files",

@@ -115,6 +115,10 @@ pub fn signature(file: &Metadata) -> String {
     )
 }
 
+pub fn identity(file: &Metadata) -> String {
+    format!("{} {}.{}", file.ino(), file.mtime(), file.mtime_nsec())
+}
+
 pub fn was_modified_within(file: &Metadata, period: Duration) -> bool {
     let distance = |time: SystemTime| time.elapsed().unwrap_or_else(|ahead| ahead.duration());
     file.modified().is_ok_and(|time| distance(time) < period)

@@ -9,17 +9,19 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::blocks::{BLOCK_BYTES, checksum, hash_blocks, read_range};
-use super::discover::{signature, was_modified_within};
+use super::discover::{identity, signature, was_modified_within};
 use super::header::{Dialect, Plan, find_header};
 use super::normalise::{Plain, Refusal, Wrapping};
 use super::scan::{Scanned, Scanner};
-use super::split::{MAX_LINE_BYTES, split_cells};
-use super::{Context, Counts, Origin, Reject, RejectKind, UsageFile};
+use super::split::{MAX_LINE_BYTES, UNCLOSED_QUOTE, split_cells};
+use super::{Context, Counts, Origin, Reject, RejectKind, UsageFile, regrowth};
 use crate::calendar::{DAY_SECONDS, parse_time};
+use crate::encoding;
 use crate::record::{Batch, FileId, Kind};
 
 /// Some file systems keep times this coarsely, so a file this fresh could change unseen.
 const TIMESTAMP_GRAIN: Duration = Duration::from_secs(2);
+const STILL_BEING_WRITTEN: &str = "it may still be being written, and is left for the next run";
 
 /// What is kept about one reading of a file. The state stores this as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -36,6 +38,12 @@ pub struct Reading {
     pub is_resumable: bool,
     /// The first reading of the file, if this one took only what had been added since.
     pub continues: Option<u32>,
+    /// Changes with those of its source's settings that decide what a row means.
+    pub source: String,
+    /// What a rename or move keeps.
+    pub identity: String,
+    /// So many lines at the top were taken in when they read otherwise. They stay as they were taken in.
+    pub frozen_lines: u64,
 }
 
 pub struct Intake {
@@ -47,6 +55,10 @@ pub struct Intake {
     pub batches: Vec<Batch>,
     pub rejects: Vec<Reject>,
     pub warnings: Vec<String>,
+    /// What the earlier reading made of a last line that has since grown.
+    pub cut_short: Vec<Batch>,
+    /// Its last line was left for the next run.
+    pub is_unfinished: bool,
 }
 
 pub enum Outcome {
@@ -58,8 +70,12 @@ pub enum Outcome {
 }
 
 impl Intake {
-    fn new(context: &Context, origin: &Origin) -> Self {
-        let reading = Reading { config: context.config.fingerprint.clone(), ..Reading::default() };
+    pub(super) fn new(context: &Context, origin: &Origin) -> Self {
+        let reading = Reading {
+            config: context.config.fingerprint.clone(),
+            source: origin.source.fingerprint(),
+            ..Reading::default()
+        };
         Self {
             id: FileId::default(),
             name: origin.name.clone(),
@@ -68,6 +84,8 @@ impl Intake {
             batches: Vec::new(),
             rejects: Vec::new(),
             warnings: Vec::new(),
+            cut_short: Vec::new(),
+            is_unfinished: false,
         }
     }
 
@@ -95,7 +113,7 @@ impl Intake {
         (self.reading.dialect, self.reading.is_resumable) = (None, false);
     }
 
-    fn accept(&mut self, scanned: Scanned, dialect: Dialect, context: &Context) {
+    pub(super) fn accept(&mut self, scanned: Scanned, dialect: Dialect, context: &Context) {
         let Scanned { batches, rejects, counts, evidence, lines, .. } = scanned;
         let starts_far_ahead = batches
             .iter()
@@ -110,10 +128,20 @@ impl Intake {
                 evidence.has_float_id,
                 "it has ids such as 1.23E+17; a spreadsheet has probably rounded them, and different ids may have become one",
             ),
+            (
+                evidence.has_fractional_id,
+                "it has ids such as 1001.0; if they stand for 1001, that is another id, so export them as text",
+            ),
+            (
+                evidence.serial_times > 0 && !evidence.has_serial_clock,
+                "its times are five-digit numbers, read as a spreadsheet's dates; if they count seconds, set the source's `time_origin`",
+            ),
             (starts_far_ahead, "it has records that start more than a year from now; they wait until they are due"),
         ];
         self.warnings.extend(warnings.iter().filter(|(applies, _)| *applies).map(|(_, warning)| (*warning).to_owned()));
-        self.reading.is_resumable &= !evidence.depends_on_whole_file();
+        // The rest of the file may close the quote.
+        let has_open_quote = rejects.iter().any(|reject| reject.cause == UNCLOSED_QUOTE);
+        self.reading.is_resumable &= !evidence.depends_on_whole_file() && !has_open_quote;
         self.reading.counts += counts;
         (self.reading.lines, self.reading.dialect, self.batches) = (lines, Some(dialect), batches);
         self.rejects.extend(rejects);
@@ -180,7 +208,7 @@ fn try_read(context: &Context, origin: &Origin, usage: &UsageFile, earlier: Opti
     let mut intake = Intake::new(context, origin);
     intake.signature =
         (size == metadata.len() && !was_modified_within(&metadata, TIMESTAMP_GRAIN)).then(|| signature(&metadata));
-    intake.reading.bytes = size;
+    (intake.reading.bytes, intake.reading.identity) = (size, identity(&metadata));
 
     let mut hashes = None;
     if let Some((earlier_id, _, reading)) =
@@ -195,21 +223,29 @@ fn try_read(context: &Context, origin: &Origin, usage: &UsageFile, earlier: Opti
                 return Ok(Outcome::Unchanged(intake.signature));
             }
             hashes = read_rest(context, origin, &file, reading, known, &mut intake)?;
-            intake.reading.continues = hashes.as_ref().map(|_| reading.continues.unwrap_or(earlier_id.0));
+            if hashes.is_some() {
+                intake.reading.continues = Some(reading.continues.unwrap_or(earlier_id.0));
+                intake.reading.frozen_lines = reading.frozen_lines;
+            }
         }
     }
     if hashes.is_none() {
         let plain = Plain::new(&file, size, context.config, origin.source);
         if is_growing && !plain.as_ref().is_ok_and(|plain| !plain.is_cut_short) {
-            return Ok(Outcome::Postponed("it may still be being written, and is left for the next run".into()));
+            return Ok(Outcome::Postponed(STILL_BEING_WRITTEN.into()));
         }
         hashes = plain.and_then(|plain| read_whole(context, origin, plain, &mut intake)).or_else(|refusal| {
             intake.refuse(origin, refusal?);
             io::Result::Ok(None)
         })?;
+        if is_growing && intake.reading.dialect.is_none() && intake.reading.bytes < BLOCK_BYTES && size < metadata.len()
+        {
+            return Ok(Outcome::Postponed(STILL_BEING_WRITTEN.into()));
+        }
+        earlier.map(|(_, _, reading)| regrowth::compare(context, &file, reading, &mut intake)).transpose()?;
     }
     if size < metadata.len() {
-        intake.warnings.push("its last line may still be being written, and is left for the next run".into());
+        intake.is_unfinished = true;
     }
     intake.reading.checksum = checksum(&hashes.map_or_else(|| hash_blocks(&file, size), Ok)?);
     intake.reading.is_resumable &= size > 0 && read_range(&file, size.saturating_sub(1)..size)? == b"\n";
@@ -225,7 +261,7 @@ fn has_changed_within(file: &File, before: &Metadata, reading: &Reading) -> io::
         && checksum(&hash_blocks(file, reading.bytes)?) != reading.checksum)
 }
 
-fn end_of_last_line(file: &File, size: u64) -> io::Result<u64> {
+pub(super) fn end_of_last_line(file: &File, size: u64) -> io::Result<u64> {
     let start = size.saturating_sub(MAX_LINE_BYTES as u64);
     Ok(memchr::memrchr(b'\n', &read_range(file, start..size)?).map_or(start, |at| start + at as u64 + 1))
 }
@@ -280,6 +316,9 @@ fn read_whole(
     mut plain: Plain,
     intake: &mut Intake,
 ) -> Result<Option<Vec<u128>>, io::Result<Refusal>> {
+    if encoding::may_be_gbk(&read_range(plain.file(), 0..plain.size.min(BLOCK_BYTES)).map_err(Err)?) {
+        plain.decode_legacy()?;
+    }
     loop {
         let (mut rejects, found) = match read_plain(context, origin, &plain) {
             Err(Ok(refusal)) if str::from_utf8(&refusal.text).is_err() && plain.decode_legacy()? => continue,
@@ -287,6 +326,7 @@ fn read_whole(
         };
         let Some((mut scanned, dialect, warnings)) = found else {
             intake.reading.dialect = Some(Dialect::default());
+            intake.warnings.push("it is empty".into());
             return Ok(None);
         };
         if scanned.evidence.has_invalid_text && plain.decode_legacy()? {
@@ -356,14 +396,4 @@ fn read_plain(context: &Context, origin: &Origin, plain: &Plain) -> Result<(Vec<
     // A column under a name that was not understood must not pass for an ignored one.
     scanned.evidence.has_invalid_text |= str::from_utf8(&head[..header.body_offset]).is_err();
     Ok((misplaced, Some((scanned, dialect, plan.warnings))))
-}
-
-/// Reads rejected rows of an earlier reading again. `None` if today's config cannot read their header.
-pub fn read_rows(context: &Context, name: &Arc<str>, dialect: &Dialect, rows: &[(u64, &[u8])]) -> Option<Intake> {
-    let origin = context.origin(name);
-    let plan = Plan::new(&dialect.header, origin.source).ok()?;
-    let scanned = Scanner { context, origin: &origin, dialect, plan: &plan }.scan_rows(rows.iter().copied());
-    let mut intake = Intake::new(context, &origin);
-    (!scanned.lost_rejects).then(|| intake.accept(scanned, dialect.clone(), context))?;
-    Some(intake)
 }

@@ -59,8 +59,21 @@ fn aliases(field: Field) -> &'static [&'static str] {
 /// Names that may mean a field, but that it would be a guess to read as one.
 fn lookalikes(field: Field) -> &'static [&'static str] {
     match field {
-        Field::Account => &["customer", "customerid", "tenant", "tenantid", "accountname", "客户", "客户id"],
-        Field::Quantity => &["usage", "value", "count", "units", "usageamount", "usagequantity"],
+        Field::Account => &[
+            "customer",
+            "customerid",
+            "tenant",
+            "tenantid",
+            "accountname",
+            "账号名称",
+            "帐号名称",
+            "账户名称",
+            "账号名",
+            "租户名称",
+            "客户",
+            "客户id",
+        ],
+        Field::Quantity => &["value", "count", "units", "amount", "size", "volume", "流量"],
         _ => &[],
     }
 }
@@ -313,7 +326,17 @@ impl Plan {
             };
             let remedy = "say so in the source's `columns`; if not, give it a value in `defaults`";
             let is_mistyped = |other: &str| {
-                other.starts_with(&simple) || (other.len() < 32 && strsim::damerau_levenshtein(other, &simple) <= 2)
+                let is_with_unit = |start: &&str| {
+                    other.strip_prefix(start).is_some_and(|unit| {
+                        unit.chars().count() <= 5 && !["type", "unit", "id", "date", "time"].contains(&unit)
+                    })
+                };
+                let starts = ["qty", "usage", "usageamount", "usagequantity", "数量", "用量", "使用量"];
+                other.starts_with(&simple)
+                    || (field == Field::Quantity
+                        && starts.iter().any(is_with_unit)
+                        && !["类型", "单位"].iter().any(|word| other.contains(word)))
+                    || (other.len() < 32 && strsim::damerau_levenshtein(other, &simple) <= 2)
             };
             if input.exists() {
                 continue;
@@ -329,6 +352,14 @@ impl Plan {
                     "it has no `{name}` column, so that is {assumed} in every row. If `{other}` is it, {remedy}"
                 ));
             }
+        }
+        let names_a_zone =
+            |&&column: &&usize| ["timezone", "tz", "时区"].contains(&columns.simplified[column].as_str());
+        if let Some(&column) = unused.iter().find(names_a_zone).filter(|_| source.zone.is_none()) {
+            plan.warnings.push(format!(
+                "its column `{}` is not read, so times with no offset are in the billing zone; if that is wrong, set the source's `timezone`",
+                header[column]
+            ));
         }
         Ok(plan)
     }

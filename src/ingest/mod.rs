@@ -6,9 +6,11 @@ mod file;
 mod fold;
 mod formats;
 mod header;
+mod kept;
 mod normalise;
 pub mod number;
 mod orders;
+mod regrowth;
 mod rows;
 mod scan;
 mod scattered;
@@ -22,10 +24,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use discover::UsageFile;
-pub use file::{Intake, Outcome, Reading, read_file, read_rows};
+pub use file::{Intake, Outcome, Reading, read_file};
 use foldhash::HashMap;
 pub use formats::binary;
 pub use header::Dialect;
+pub use kept::{identify, read_rows};
+pub use regrowth::READ_OTHERWISE;
+pub use rows::RowIdentity;
 use serde::{Deserialize, Serialize};
 
 use crate::calendar::Timestamp;
@@ -136,7 +141,8 @@ struct Offer {
 
 /// What reading depends on besides the file.
 pub struct Context<'a> {
-    config: &'a Config,
+    pub config: &'a Config,
+    products: &'a Products,
     now: Timestamp,
     observer: &'a dyn Observer,
     /// A file modified more recently than this may still be growing.
@@ -149,7 +155,7 @@ pub struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
-    pub fn new(config: &'a Config, products: &Products, now: Timestamp, observer: &'a dyn Observer) -> Self {
+    pub fn new(config: &'a Config, products: &'a Products, now: Timestamp, observer: &'a dyn Observer) -> Self {
         let (mut offers, mut any_case) = (HashMap::default(), HashMap::default());
         for (name, product) in &config.catalog.products {
             let Some(id) = products.id(name) else { continue };
@@ -174,6 +180,7 @@ impl<'a> Context<'a> {
         let highest_price = offers.values().map(|offer| offer.highest_price).max().unwrap_or_default();
         Self {
             config,
+            products,
             now,
             observer,
             quiet_period: None,
@@ -187,6 +194,10 @@ impl<'a> Context<'a> {
     #[inline]
     fn offer(&self, name: &[u8]) -> Option<&Offer> {
         self.offers.get(name).or_else(|| self.any_case.get(&str::from_utf8(name).ok()?.to_lowercase())?.as_ref())
+    }
+
+    pub fn source_of(&self, name: &Arc<str>) -> &Source {
+        self.origin(name).source
     }
 
     /// The first source that matches, by the file's own name or by the name inside a compressed one.

@@ -75,6 +75,13 @@ impl Wrapping {
                 | [b'R', b'a', b'r', b'!', ..],
                 ..,
             ) => Self::Unsupported("compressed in a way that cannot be read; unpack it, or use gzip or zstd"),
+            (
+                [0xff, 0xfe, 0, 0, ..]
+                | [0, 0, 0xfe, 0xff, ..]
+                | [1..=255, 0, 0, 0, 1..=255, 0, 0, 0, ..]
+                | [0, 0, 0, 1..=255, 0, 0, 0, 1..=255, ..],
+                ..,
+            ) => Self::Unsupported("UTF-32; save it as UTF-8"),
             _ if head.get(257..262) == Some(b"ustar") && head[..100].contains(&0) => {
                 Self::Unsupported("a tar archive; unpack it")
             }
@@ -215,11 +222,11 @@ impl<'a> Plain<'a> {
         match encoding::guess(&sample) {
             Some(encoding) if encoding == UTF_8 => Ok(false),
             Some(encoding) => {
-                if encoding == WINDOWS_1252 {
-                    self.warnings.push(
-                        "it is not UTF-8, and was read as Windows-1252; if that is wrong, set the source's `encoding`"
-                            .into(),
-                    );
+                if encoding == WINDOWS_1252 || encoding::may_be_korean(&sample) {
+                    let name = if encoding == WINDOWS_1252 { "Windows-1252" } else { "GBK" };
+                    self.warnings.push(format!(
+                        "it is not UTF-8, and was read as {name}; if that is wrong, set the source's `encoding`"
+                    ));
                 }
                 self.decode(encoding).map(|()| true)
             }

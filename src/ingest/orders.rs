@@ -65,7 +65,7 @@ pub fn read_terms(values: &mut Values, row: &Row, plan: &Plan, record: &mut Reco
             if end.is_some_and(|end| end <= record.start) {
                 return Err(bad_value(expires, cell(row, expires), "is not after the voucher's own time"));
             }
-            record.mark = VoucherTerms::mark(end, values.id(row, &plan[Field::RecordId])?);
+            record.mark = VoucherTerms::mark(end, &values.id(row, &plan[Field::RecordId])?);
             return Ok(());
         }
         _ => {}

@@ -1,5 +1,7 @@
 //! Rows into records.
 
+use std::borrow::Cow;
+
 use smallvec::SmallVec;
 
 use super::fold::SampleFold;
@@ -12,7 +14,7 @@ use crate::calendar::{BILLABLE, DAY_SECONDS, Period, TimeError, Timestamp};
 use crate::config::{Field, Metering};
 use crate::money::Quantity;
 use crate::record::{Batch, Kind, Record, Terms};
-use crate::text::{did_you_mean, excerpt};
+use crate::text::{counted, did_you_mean, excerpt};
 
 const TOTALS: [&str; 10] = ["total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计", "小计", "汇总", "共计"];
 
@@ -22,6 +24,13 @@ pub enum Taken {
     Skipped,
     /// Blank, a repeated header, or a totals row.
     NotARow,
+}
+
+#[derive(Default)]
+pub struct RowIdentity {
+    pub account: Option<String>,
+    pub resource: Option<String>,
+    pub time: Option<Timestamp>,
 }
 
 pub struct RowReader<'a> {
@@ -62,6 +71,24 @@ impl<'a> RowReader<'a> {
         self.fold.extend(slot, self.values.plain_time(time)?, line, &mut self.batch).then_some(length)
     }
 
+    pub fn identify(&mut self, row: &Row) -> RowIdentity {
+        let plan = self.plan;
+        if row.width() != self.dialect.header.len() {
+            return RowIdentity::default();
+        }
+        let mut id =
+            |field: Field| self.values.id(row, &plan[field]).ok().filter(|id| !id.is_empty()).map(Cow::into_owned);
+        let (account, resource) = (
+            if plan[Field::Account].exists() { id(Field::Account) } else { Some("default".into()) },
+            id(Field::Resource),
+        );
+        RowIdentity {
+            account,
+            resource,
+            time: self.values.time(row, plan.first_time()).ok().flatten().map(|time| time.second),
+        }
+    }
+
     /// Takes in the whole row, or none of it.
     #[inline]
     pub fn take(&mut self, row: &Row, line: u64) -> Result<Taken, Fault> {
@@ -81,7 +108,15 @@ impl<'a> RowReader<'a> {
         let Some(first) = row.cells().find(|cell| !cell.is_empty()) else { return true };
         let first = simplified(&String::from_utf8_lossy(&first[..first.len().min(64)]));
         if TOTALS.contains(&first.as_str()) {
-            return true;
+            // An account may be called Total.
+            let has =
+                |input: &Input| input.column.is_some_and(|column| column < row.width() && !cell(row, input).is_empty());
+            return !(has(&self.plan[Field::Resource])
+                && self
+                    .plan
+                    .meters
+                    .iter()
+                    .all(|meter| has(&meter.product) && self.context.offer(cell(row, &meter.product)).is_some()));
         }
         let cells = row.texts();
         if cells.iter().map(|cell| simplified(cell)).eq(self.dialect.header.iter().map(|name| simplified(name))) {
@@ -97,7 +132,11 @@ impl<'a> RowReader<'a> {
     fn read(&mut self, row: &Row, line: u64) -> Result<Taken, Fault> {
         let plan = self.plan;
         if row.width() != self.dialect.header.len() {
-            let cause = format!("the row has {} cells, but the header has {}", row.width(), self.dialect.header.len());
+            let cause = format!(
+                "the row has {}, but the header has {}",
+                counted(row.width() as u64, "cell"),
+                self.dialect.header.len()
+            );
             return Err(Box::new((String::new(), cause)));
         }
         let is_skipped = |(column, values): &(usize, Vec<String>)| {
@@ -164,8 +203,8 @@ impl<'a> RowReader<'a> {
 
         let mut id =
             |field: Field| required(Some(self.values.id(row, &plan[field])?).filter(|id| !id.is_empty()), &plan[field]);
-        let account = if plan[Field::Account].exists() { id(Field::Account)? } else { "default" };
-        let ids = [account, if record.kind == Kind::Voucher { "" } else { id(Field::Resource)? }];
+        let account = if plan[Field::Account].exists() { id(Field::Account)? } else { "default".into() };
+        let ids = [account, if record.kind == Kind::Voucher { "".into() } else { id(Field::Resource)? }];
         if plan.shape == Shape::Events {
             read_terms(&mut self.values, row, plan, &mut record)?;
         }
@@ -183,12 +222,13 @@ impl<'a> RowReader<'a> {
         let has_volume = records.iter().any(|record| record.kind == Kind::Volume);
         let mark = match has_volume {
             true => {
-                label[4] = self.values.id(row, &plan[Field::RecordId])?;
+                label[4] = text(row, &plan[Field::RecordId])?;
+                self.values.id(row, &plan[Field::RecordId])?;
                 self.volume_mark(start, &label, &records)
             }
             false => 0,
         };
-        let (key, label) = (self.batch.add_text(&ids), self.batch.add_text(&label));
+        let (key, label) = (self.batch.add_text(&[&ids[0], &ids[1]]), self.batch.add_text(&label));
         for record in &mut records {
             (record.key, record.label) = (key, label);
             if record.kind == Kind::Volume {
@@ -258,6 +298,12 @@ impl<'a> RowReader<'a> {
         let offer = match cell(row, &meter.product) {
             b"" if record.kind >= Kind::Renew || matches!(record.kind, Kind::Change | Kind::Delete) => None,
             b"" => return required(None, &meter.product),
+            // A product that has left the config can still be ended.
+            name if matches!(record.kind, Kind::Delete | Kind::Unsubscribe)
+                && let Some(product) = str::from_utf8(name).ok().and_then(|name| self.context.products.id(name)) =>
+            {
+                return Ok(Record { product: Some(product), ..record });
+            }
             name => Some(self.offer(name, &meter.product, &record)?),
         };
         record.product = offer.map(|offer| offer.id);

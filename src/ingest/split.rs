@@ -3,6 +3,7 @@
 use wide::u8x32;
 
 pub const MAX_LINE_BYTES: usize = 1 << 20;
+pub const UNCLOSED_QUOTE: &str = "a quote opens a cell and is never closed";
 /// How far a quoted cell may run on, so that an unclosed quote cannot swallow the file.
 const MAX_LINES_IN_ROW: u64 = 100;
 /// Bytes after the text that [`Splitter::split`] may look at. The first must be a line feed.
@@ -156,7 +157,7 @@ impl Splitter {
     #[cold]
     fn split_escaped(&mut self, text: &[u8], first_line: usize, is_last: bool) -> Split {
         let bad = |cause| Split::Bad { length: first_line, cause };
-        let unclosed = bad("a quote opens a cell and is never closed");
+        let unclosed = bad(UNCLOSED_QUOTE);
         let delimiter = self.delimiter;
         let skip_padding = |at: usize| {
             at + text[at..].iter().take_while(|&&byte| byte != delimiter && b" \t\r".contains(&byte)).count()

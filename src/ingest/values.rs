@@ -1,6 +1,9 @@
 //! Cells into text, times and quantities, with a note of how the file writes them.
 
+use std::borrow::Cow;
 use std::ops::AddAssign;
+
+use unicode_normalization::UnicodeNormalization;
 
 use super::header::{Dialect, Input};
 use super::number::{NumberError, parse_number, parse_whole};
@@ -14,6 +17,8 @@ use crate::text::{excerpt, has_byte_below};
 
 pub const MAX_CELL_BYTES: usize = 8192;
 const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"];
+/// Stands for a workbook's formula whose result was never saved.
+pub const UNSAVED_FORMULA: &str = "#FORMULA WITH NO SAVED VALUE";
 const BILLION: i128 = 1_000_000_000;
 
 /// Why a row is rejected. Boxed, since almost no row is.
@@ -56,7 +61,9 @@ pub struct Evidence {
     pub serial_times: u64,
     pub small_times: u64,
     pub times_without_seconds: u64,
+    pub has_serial_clock: bool,
     pub has_float_id: bool,
+    pub has_fractional_id: bool,
     pub has_invalid_text: bool,
     pub has_other_header: Option<u64>,
 }
@@ -73,7 +80,9 @@ impl AddAssign for Evidence {
         self.serial_times += other.serial_times;
         self.small_times += other.small_times;
         self.times_without_seconds += other.times_without_seconds;
+        self.has_serial_clock |= other.has_serial_clock;
         self.has_float_id |= other.has_float_id;
+        self.has_fractional_id |= other.has_fractional_id;
         self.has_invalid_text |= other.has_invalid_text;
         self.has_other_header = self.has_other_header.or(other.has_other_header);
     }
@@ -114,6 +123,8 @@ pub fn cell<'a>(row: &Row<'a>, input: &'a Input) -> &'a [u8] {
         None | Some(b"" | b"--" | b"NULL" | b"null" | b"Null" | b"\\N") => {
             input.default.as_deref().unwrap_or_default().as_bytes()
         }
+        // It is how an export keeps a spreadsheet from changing an id.
+        Some([b'=', b'"', inner @ .., b'"']) if !inner.contains(&b'"') => inner,
         Some(cell) => cell,
     }
 }
@@ -165,15 +176,21 @@ impl<'a> Values<'a> {
         }
     }
 
+    /// Letters that can be written in two ways are given one, so that they make one id.
     #[inline]
-    pub fn id<'r>(&mut self, row: &Row<'r>, input: &'r Input) -> Result<&'r str, Fault> {
+    pub fn id<'r>(&mut self, row: &Row<'r>, input: &'r Input) -> Result<Cow<'r, str>, Fault> {
         let id = text(row, input)?;
-        if let [b'1'..=b'9', b'.' | b',' | b'E', ..] = id.as_bytes() {
-            self.evidence.has_float_id |= id.contains("E+") && id.replace(',', ".").parse::<f64>().is_ok();
-        } else if id.starts_with('#') && SPREADSHEET_ERRORS.contains(&id) {
-            return Err(bad_value(input, id.as_bytes(), "is a spreadsheet's error, and no id"));
+        match id.as_bytes() {
+            [b'1'..=b'9', b'.' | b',' | b'E', ..] if id.contains("E+") || id.contains("e+") => {
+                self.evidence.has_float_id |= id.replace(',', ".").parse::<f64>().is_ok()
+            }
+            [whole @ .., b'.', b'0'] => self.evidence.has_fractional_id |= parse_whole(whole).is_some(),
+            [b'#', ..] if SPREADSHEET_ERRORS.contains(&id) || id == UNSAVED_FORMULA => {
+                return Err(bad_value(input, id.as_bytes(), "is a spreadsheet's error, and no id"));
+            }
+            _ => {}
         }
-        Ok(id)
+        Ok(if id.is_ascii() { id.into() } else { String::from_iter(id.nfc()).into() })
     }
 
     /// The fast path, for the forms that programs write. `None` leaves the cell to [`Self::time`].
@@ -241,6 +258,7 @@ impl<'a> Values<'a> {
             self.evidence.orders[order as usize] = true;
         }
         self.evidence.serial_times += u64::from(written.is_serial);
+        self.evidence.has_serial_clock |= written.is_serial && written.clock_seconds % DAY_SECONDS != 0;
         self.evidence.times_without_seconds += u64::from(written.lacks_seconds);
         Ok(Moment {
             second: self.instant(written.clock_seconds, written.offset_seconds)?,

@@ -130,7 +130,7 @@ impl Desk<'_> {
 
     fn by_uses(&self, order: &Order, paid: &Paid) -> Part {
         let buckets =
-            self.uses.get(order.id()).into_iter().flat_map(|buckets| buckets.range(paid.period.start..paid.period.end));
+            self.uses.get(order.id()).into_iter().flat_map(|buckets| buckets.range(paid.period.start..=order.time));
         let (mut worth, mut sum) = (Money::ZERO, String::new());
         for (product, &used) in buckets.flat_map(|(_, uses)| uses).filter(|(_, used)| **used > Quantity::ZERO) {
             let price = self.metered_price(order, product, Metering::Volume).unwrap_or_default();
@@ -142,6 +142,9 @@ impl Desk<'_> {
     }
 
     fn metered_price(&self, order: &Order, product: &str, metering: Metering) -> Option<UnitPrice> {
-        Some(DatedPrice::at(&self.prices.metered(order.catalog, product, metering)?.prices, order.time)?.price)
+        Some(
+            DatedPrice::at(&self.prices.metered(order.catalog, product, metering, order.time)?.prices, order.time)?
+                .price,
+        )
     }
 }

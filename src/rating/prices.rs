@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use foldhash::HashMap;
 
 use super::{Basis, Listing, ListingId};
-use crate::calendar::{Period, Timestamp};
+use crate::calendar::{Period, Timestamp, paint};
 use crate::config::{Catalog, DatedPrice, Discount, Metering, Product};
 use crate::money::{Amounts, Currency, Percent, Quantity, UnitPrice};
 use crate::record::{ProductId, Products};
@@ -136,9 +136,14 @@ impl Prices {
         self.is_special[product.index()]
     }
 
-    /// A product as a catalog has it for pay-per-use.
-    pub fn metered(&self, catalog: CatalogId, name: &str, metering: Metering) -> Option<&Product> {
-        self.nearest_with(catalog, name, metering).map(|(_, product)| product)
+    /// A product as a catalog has it for pay-per-use, or as the first one that has a price for `time`.
+    pub fn metered(&self, catalog: CatalogId, name: &str, metering: Metering, time: Timestamp) -> Option<&Product> {
+        let is_priced = |product: &&Product| {
+            product.metering == Some(metering) && product.prices.first().is_some_and(|first| first.from <= time)
+        };
+        let own = self.nearest_with(catalog, name, metering)?.1;
+        let later = self.catalogs[catalog + 1..].iter().filter_map(|catalog| catalog.products.get(name));
+        Some([own].into_iter().chain(later).find(is_priced).unwrap_or(own))
     }
 
     /// A withdrawn product keeps its last terms, and one added later takes its first.
@@ -207,8 +212,9 @@ impl Prices {
             let next_item = items.len() as u32;
             book.shape.items.push(*items.entry(timed.map_or("", |product| product.item.as_str())).or_insert(next_item));
             book.shape.max_gap_seconds.push(timed.map_or(0, |product| product.max_gap_seconds));
-            book.prices
-                .push(found.map(|found| found.map_or(Vec::new(), |(_, product)| self.dated_listings(name, product))));
+            book.prices.push(
+                found.map(|found| found.map_or(Vec::new(), |(_, product)| self.dated_listings(catalog, name, product))),
+            );
             if let Some((donor, _)) =
                 self.nearest(catalog, name, |_| true).filter(|_| !self.catalogs[catalog].products.contains_key(name))
             {
@@ -231,14 +237,20 @@ impl Prices {
         book
     }
 
-    /// They cover all time: usage that was taken in under other prices can be older than the first.
-    fn dated_listings(&self, name: &str, product: &Product) -> Dated<ListingId> {
-        let listings = product.prices.iter().enumerate().filter_map(|(index, dated)| {
-            let end = product.prices.get(index + 1).map_or(Period::FOREVER, |next| next.from);
-            let listing = self.listing_ids.get(&Listing::new(name, product, product.metering?.into(), dated.price))?;
-            Some((Period::new(if index == 0 { 0 } else { dated.from }, end), *listing))
-        });
-        listings.collect()
+    /// They cover all time. What comes before the first price takes the first that is known for it, or else that one.
+    fn dated_listings(&self, catalog: CatalogId, name: &str, product: &Product) -> Dated<ListingId> {
+        let later = self.catalogs[catalog + 1..].iter().rev().filter_map(|catalog| catalog.products.get(name));
+        let mut listings = Vec::new();
+        for product in later.filter(|later| later.metering == product.metering).chain([product]) {
+            for (dated, basis) in product.prices.iter().zip(product.metering.into_iter().cycle()) {
+                let listing = self.listing_ids.get(&Listing::new(name, product, basis.into(), dated.price));
+                listing
+                    .into_iter()
+                    .for_each(|&listing| paint(&mut listings, Period::new(dated.from, Period::FOREVER), listing));
+            }
+        }
+        listings.first_mut().into_iter().for_each(|(period, _)| period.start = 0);
+        listings
     }
 }
 

@@ -50,6 +50,18 @@ pub fn raise(config: &Config, notice: &Notice) -> Result<()> {
     queue(config, &logbook, notice, None)
 }
 
+/// Once a day for each fault.
+pub fn report_broken(config: &Config, fault: &str, now: Timestamp) {
+    tracing::error!("{}", fault.replace('\n', " "));
+    let message =
+        format!("A file is broken. A running server keeps its last good version, if it has had one.\n{fault}");
+    let occasion = format!("{} {fault}", config.zone.date(now));
+    or_log(raise(
+        config,
+        &Notice::new(NoticeKind::ConfigBroken, &occasion, config.zone.format(now), message, Default::default()),
+    ));
+}
+
 /// Queues what runs have put in their outbox.
 pub fn collect(config: &Config) -> Result<()> {
     let logbook = Logbook::open(&config.state_dir)?;
@@ -73,7 +85,10 @@ pub fn deliver(config: &Config) {
 fn send(receiver: &Receiver, notice: &Notice) -> Result<(), Undelivered> {
     match &receiver.channel {
         Channel::Webhook(webhook) => webhook::send(webhook, receiver.timeout, notice),
-        Channel::Email(email) => Ok(email::send(email, receiver.timeout, notice)?),
+        Channel::Email(email) => {
+            Ok(email::send(email, receiver.timeout, notice)
+                .map_err(|cause| format!("{cause}, for {}", email.to.email))?)
+        }
     }
 }
 

@@ -13,7 +13,8 @@ use crate::text::excerpt;
 
 pub fn send(email: &Email, timeout: Duration, notice: &Notice) -> Result<(), String> {
     let headline = excerpt(notice.message.lines().next().unwrap_or_default());
-    let message = (email.to.iter().cloned().fold(Message::builder(), |message, to| message.to(to)))
+    let message = Message::builder()
+        .to(email.to.clone())
         .from(email.from.clone())
         .message_id(Some(format!("<{}@{}>", notice.id, email.from.email.domain())))
         .subject(format!("[hourbill] {headline}"))

@@ -8,8 +8,15 @@ use crate::store::{self, Logbook};
 
 /// Runs a job once, then sends the notices that are waiting. Returns the job's exit code.
 pub fn run_job(config: &Config, name: &str, launcher: &Launcher) -> Result<u8> {
-    let job = Job::named(name, config, launcher.check)?;
-    let exit_code = store::lock(&config.state_dir, "job.lock").and_then(|_lock| {
+    config.operations.missing_secrets().iter().for_each(|warning| tracing::warn!("{warning}"));
+    let job = Job::named(name, config, launcher.check).inspect_err(|error| {
+        // Under cron nothing else would say that billing has stopped.
+        if !config.operations.receivers.is_empty() {
+            courier::report_broken(config, &error.to_string(), launcher.now());
+        }
+    });
+    let exit_code = job.and_then(|job| {
+        let _only_job = store::lock(&config.state_dir, "job.lock")?;
         let attempt = Attempt { launcher, config, job: &job, time: launcher.now(), logs_results: false };
         let result = Stop::during(async |mut stop| Ok(attempt.run(&mut stop).await))?;
         let keep = || {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tokio::sync::Notify;
 use tokio_cron_scheduler::{Job as Alarm, JobScheduler};
-use tracing::{error, info};
+use tracing::{info, warn};
 
 use super::agenda::Agenda;
 use super::child::{Attempt, Stop};
@@ -18,7 +18,6 @@ use super::setup::{Setup, SharedSetup};
 use super::{Launcher, courier, or_log};
 use crate::calendar::Timestamp;
 use crate::config::Config;
-use crate::notice::{Notice, NoticeKind};
 use crate::{Error, Result, store};
 
 const RELOAD_SECONDS: i64 = 2;
@@ -121,13 +120,9 @@ impl Server<'_> {
     fn adopt(&mut self, setup: Setup, known_faults: &[String]) {
         let (config, now) = (&setup.config, self.launcher.now());
         for fault in setup.faults.iter().filter(|fault| !known_faults.contains(fault)) {
-            error!("{}", fault.replace('\n', " "));
-            let message = format!("A file is broken, and its last good version, if any, stays in force.\n{fault}");
-            let occasion = format!("{} {fault}", config.zone.local(now).date());
-            let notice =
-                Notice::new(NoticeKind::ConfigBroken, &occasion, config.zone.format(now), message, Default::default());
-            or_log(courier::raise(config, &notice));
+            courier::report_broken(config, fault, now);
         }
+        config.operations.missing_secrets().iter().for_each(|warning| warn!("{warning}"));
         self.agenda.enter(config, &setup.jobs, now);
         info!(config = config.fingerprint, "config in force");
         for job in &setup.jobs {

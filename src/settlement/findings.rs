@@ -78,7 +78,7 @@ impl<'a> Findings<'a> {
                     let lost = if record.kind == Kind::Samples {
                         "where they overlap, only the other is billed"
                     } else {
-                        "only the other is billed"
+                        "only the other is billed, unless `backfill --replace` says otherwise"
                     };
                     (
                         RejectKind::Conflict,

@@ -4,12 +4,17 @@ use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 
 use crate::bills::Published;
+use crate::calendar::Month;
 use crate::store::Store;
 use crate::{Error, Result};
 
-/// Refuses if a month about to be published holds a bill that this state did not write.
-pub fn check_bills_are_ours(store: &Store, bills_dir: &Path, files: &[Published]) -> Result<()> {
-    for month in files.iter().filter_map(|file| file.kind.billing_month()).collect::<BTreeSet<_>>() {
+/// Refuses if a month about to be published, or one that a later run would have written to, holds a bill
+/// that this state did not write. `since` is the first month that was open at the last run.
+pub fn check_bills_are_ours(store: &Store, bills_dir: &Path, files: &[Published], since: Option<Month>) -> Result<()> {
+    let folders = bills_dir.join("flow").read_dir().into_iter().flatten().flatten();
+    let later =
+        folders.filter_map(|folder| folder.file_name().to_str()?.parse().ok()).filter(|&month| Some(month) >= since);
+    for month in files.iter().filter_map(|file| file.kind.billing_month()).chain(later).collect::<BTreeSet<_>>() {
         let known: HashSet<String> = store.published_paths(month)?.into_iter().collect();
         let names = bills_dir
             .join(format!("flow/{month}"))
@@ -23,7 +28,7 @@ pub fn check_bills_are_ours(store: &Store, bills_dir: &Path, files: &[Published]
         if let Some(stranger) = flow.chain(detail).find(|path| !known.contains(path)) {
             return Err(Error::Refused(format!(
                 "{} was not published from this state, so going on could bill twice. Restore the state that goes with \
-                 these bills, or set aside the bills that it lacks with `hourbill verify --repair`",
+                 these bills. If that is an older backup, first set aside what it lacks with `hourbill verify --repair`",
                 bills_dir.join(stranger).display()
             )));
         }

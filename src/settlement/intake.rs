@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
-use super::Summary;
+use super::{Summary, reread};
 use crate::Result;
-use crate::ingest::{Context, Dialect, Intake, Outcome, UsageFile, read_file, read_rows};
+use crate::ingest::{Context, Dialect, Intake, Outcome, READ_OTHERWISE, UsageFile, read_file, read_rows};
 use crate::observer::Observer;
-use crate::record::{Batch, FileId};
+use crate::record::{Batch, FileId, Record};
 use crate::store::{RejectChanges, Store};
 
 /// What a run has read.
@@ -20,8 +20,12 @@ pub struct Arrivals {
     pub intakes: Vec<Intake>,
     pub seen: Vec<(Arc<str>, FileId, Option<String>)>,
     pub rejects: RejectChanges,
-    /// For files read whole again: their index, and whether the last reading took in any row.
-    reread: Vec<(usize, bool)>,
+    /// The indexes of the files that were read whole again.
+    reread: Vec<usize>,
+    /// Stored volumes that came from half a line, each with its key and the reading that has the whole line.
+    pub voided: Vec<(Record, String, FileId)>,
+    /// What may have been misread, with its file.
+    pub warnings: Vec<(Arc<str>, String)>,
 }
 
 impl Arrivals {
@@ -58,8 +62,20 @@ impl Arrivals {
         observer: &dyn Observer,
         summary: &mut Summary,
     ) -> Result<()> {
+        let has_new_config = store.last_run()?.config != context.config.fingerprint;
         let earlier = files.iter().map(|file| if is_replacement { Ok(None) } else { store.latest_reading(&file.name) });
         let earlier = earlier.collect::<Result<Vec<_>>>()?;
+        for (file, (_, _, reading)) in
+            files.iter().zip(&earlier).filter_map(|(file, earlier)| Some((file, earlier.as_ref()?)))
+        {
+            if has_new_config
+                && reading.counts.records > 0
+                && reading.source != context.source_of(&file.name).fingerprint()
+                && summary.warnings.len() < 10
+            {
+                summary.warnings.push(format!("{}: {READ_OTHERWISE}", file.name));
+            }
+        }
         let changed: Vec<_> = files
             .iter()
             .zip(&earlier)
@@ -81,26 +97,44 @@ impl Arrivals {
                     if !is_replacement {
                         self.seen.push((file.name.clone(), intake.id, intake.signature.clone()));
                     }
-                    if let Some((_, _, reading)) =
+                    if let Some((earlier_id, _, _)) =
                         earlier.as_ref().filter(|_| !is_rest && intake.reading.dialect.is_some())
                     {
-                        self.reread.push((self.intakes.len(), reading.counts.records + reading.counts.duplicates > 0));
+                        self.reread.push(self.intakes.len());
+                        self.rejects.resolved.extend(reread::reconcile(store, context, &mut intake)?);
+                        self.voided.extend(reread::cut_short_volumes(&intake, *earlier_id));
+                    } else if earlier.is_none() && !is_replacement {
+                        reread::drop_if_known(store, context, &mut intake)?;
                     }
                     summary.files_read += 1;
                     summary.warnings.extend(intake.warnings.iter().map(|warning| format!("{}: {warning}", file.name)));
+                    summary.warnings.extend(intake.is_unfinished.then(|| {
+                        format!("{}: its last line may still be being written, and is left for the next run", file.name)
+                    }));
+                    self.warnings.extend(
+                        intake
+                            .warnings
+                            .iter()
+                            .filter(|_| intake.reading.counts.rows > 0)
+                            .map(|warning| (file.name.clone(), warning.clone())),
+                    );
                     summary.show_rejects(&intake.rejects);
                     self.rejects.add(store, std::mem::take(&mut intake.rejects), is_rest)?;
                     self.intakes.push(*intake);
                 }
             }
         }
+        let mut shown = HashSet::default();
+        summary.warnings.retain(|warning| shown.insert(warning.clone()));
         Ok(())
     }
 
     /// Reads stored rejects again. The rows of one file name count as one file, however many
     /// versions of it they came from, since each was stored only once.
     pub fn retry(&mut self, store: &Store, context: &Context, summary: &mut Summary) -> Result<()> {
-        let (stored, mut dialects) = (store.rejects_to_retry()?, HashMap::<FileId, Option<Dialect>>::default());
+        let (mut stored, mut dialects) = (store.rejects_to_retry()?, HashMap::<FileId, Option<Dialect>>::default());
+        let corrected = HashSet::from_iter(&self.rejects.resolved);
+        stored.retain(|row| !corrected.contains(&row.id));
         for file in stored.iter().map(|stored| stored.reject.file_id) {
             if let std::collections::hash_map::Entry::Vacant(entry) = dialects.entry(file) {
                 entry.insert(store.file(file)?.1.dialect);
@@ -145,10 +179,9 @@ impl Arrivals {
                 reading.counts.records += record.count();
             }
         }
-        for &(index, had_rows) in &self.reread {
-            // A file that repeats earlier rows, or that had no good ones, is a new version and not new usage.
-            let intake = &self.intakes[index];
-            self.rejects.reread.push((intake.name.clone(), !had_rows || intake.reading.counts.duplicates > 0));
+        for intake in self.reread.iter().map(|&index| &self.intakes[index]) {
+            // A file that repeats earlier rows is a new version, and not new usage under an old name.
+            self.rejects.reread.push((intake.name.clone(), intake.reading.counts.duplicates > 0));
         }
         self.intakes.iter().for_each(|intake| summary.counts += intake.reading.counts);
     }

@@ -19,6 +19,7 @@ mod publish;
 pub(crate) mod rejects;
 mod replace;
 mod report;
+mod reread;
 mod round_off;
 mod run;
 mod summary;

@@ -24,8 +24,14 @@ impl Runner<'_> {
             _ => return Ok(()),
         };
         let shown: String = summary.rejects.iter().take(10).map(|reject| format!("\n  {reject}")).collect();
+        let is_waiting = self.is_replacing() && summary.rejects.iter().any(|reject| reject.kind == RejectKind::Waiting);
+        let hint = if is_waiting {
+            "\nThe files hide all earlier records, so they must also say what is running at the window's start"
+        } else {
+            ""
+        };
         Err(Error::Refused(format!(
-            "{} rejected, and {reason}; nothing was published{shown}",
+            "{} rejected, and {reason}; nothing was published or kept{shown}{hint}",
             counted(summary.counts.rejected, "row")
         )))
     }
@@ -103,6 +109,21 @@ impl Runner<'_> {
             summary.rejects_file = Some(self.config.bills_dir.join(&file.path).display().to_string());
             notices.push(notice_of(&file, first, &summary.now));
             files.push(file);
+        }
+        for (file, warning) in &arrivals.warnings {
+            // Every hour's file may have the same flaw, and once a day is enough to say so.
+            let (occasion, details) =
+                (format!("{} {warning}", self.config.zone.date(run.clock)), serde_json::json!({"file": &**file}));
+            let notice = Notice::new(
+                NoticeKind::UsageWarning,
+                &occasion,
+                summary.now.clone(),
+                format!("{file}: {warning}"),
+                details,
+            );
+            if notices.iter().all(|other| other.id != notice.id) && !self.store.has_notice(&notice.id)? {
+                notices.push(notice);
+            }
         }
         if !notices.is_empty() {
             files.push(stage_notices(stage, format!("notices/{name}.jsonl"), &notices)?);

@@ -68,10 +68,10 @@ pub fn warn_of_open_ends(
     });
     if let Some((account, resource)) = differing.next().map(|resource| resource.ids()) {
         summary.warnings.push(format!(
-            "the files and the earlier records differ on what is running at {}, for {resource} of {account} and {} more. \
+            "the files and the earlier records differ on what is running at {}, for {resource} of {account}{}. \
              After the window the earlier records apply; to change that, settle a `create`, `change` or `delete` at that time",
             zone.format(window.end),
-            differing.count()
+            Some(differing.count()).filter(|&more| more > 0).map(|more| format!(" and {more} more")).unwrap_or_default()
         ));
     }
 }

@@ -9,10 +9,10 @@ use super::keep::store_records;
 use super::plan::is_idle;
 use super::publish::{Closing, Publisher};
 use super::report::warn_of_withdrawn_products;
-use super::{Backfill, Options, Summary, guard, orders, replace, round_off, volume_ids};
+use super::{Backfill, Options, Summary, guard, orders, replace, reread, round_off, volume_ids};
 use crate::Result;
 use crate::bills::Stage;
-use crate::calendar::{Month, Period};
+use crate::calendar::{DAY_SECONDS, Month, Period};
 use crate::config::Config;
 use crate::ingest::{Context, UsageFile};
 use crate::money::Money;
@@ -80,10 +80,17 @@ impl Runner<'_> {
                 &mut amendments,
                 summary,
             );
+            let index = amendments.replacements.len() - 1;
+            let is_replaced = |key: &str| amendments.replaced.get(key).is_some_and(|own| own.contains(&index));
+            arrivals.rejects.resolved.extend(reread::replaced_rejects(store, &context, backfill.window, is_replaced)?);
         }
         let mut verdicts =
             volume_ids::judge(store, &mut fresh, &mut arrivals, &mut amendments, &prices.products, config.zone)?;
         let mut affected = std::mem::take(&mut verdicts.voided);
+        for (record, key, by) in &arrivals.voided {
+            amendments.voided.insert(record.origin(), *by);
+            affected.add(key, record.period());
+        }
         if let Some(window) = self
             .backfill
             .map(|backfill| backfill.window.within(Period::new(0, through)))
@@ -175,7 +182,8 @@ impl Runner<'_> {
         let mut files = publication.files;
         let notices =
             self.stage_reports(&stage, &run, &arrivals, self.news_of(&accounts, due)?, &mut files, &mut summary)?;
-        guard::check_bills_are_ours(store, &config.bills_dir, &files)?;
+        let first_open_month = last.settled_through.map(|through| Month::of(through - 2 * DAY_SECONDS, zone));
+        guard::check_bills_are_ours(store, &config.bills_dir, &files, first_open_month)?;
         (summary.run, summary.files_published, summary.bills) =
             (Some(run.id), files.len() as u64, Some(config.bills_dir.display().to_string()));
         observer.begin("Syncing", 1);

@@ -1,5 +1,7 @@
 //! Reading the database.
 
+use std::sync::Arc;
+
 use rusqlite::{Params, params};
 
 use super::{Store, json_at, key_at};
@@ -112,6 +114,12 @@ impl Store {
     pub fn file(&self, id: FileId) -> Result<(String, Reading)> {
         let mut query = self.db.prepare_cached("SELECT name, reading FROM files WHERE id = ?")?;
         Ok(query.query_row([id.0], |row| Ok((row.get(0)?, json_at(row, 1)?)))?)
+    }
+
+    /// The readings of any file that had these contents, with the file's name.
+    pub fn readings_with(&self, checksum: &str) -> Result<Vec<(Arc<str>, Reading)>> {
+        let sql = "SELECT name, reading FROM files WHERE reading ->> 'checksum' = ? AND reading ->> 'rows' > 0";
+        self.rows(sql, [checksum], |row| Ok((row.get(0)?, json_at(row, 1)?)))
     }
 
     /// The readings of a growing file since the one that took it whole.

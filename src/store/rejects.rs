@@ -98,6 +98,10 @@ impl Store {
         self.rejects_where("cause", "is_outstanding AND kind = ?", [json(&kind)?])
     }
 
+    pub fn outstanding_rows_of(&self, name: &str) -> Result<Vec<StoredReject>> {
+        self.rejects_where("cause", "is_outstanding AND kind = ? AND name = ?", [&json(&RejectKind::Row)?, name])
+    }
+
     /// How many there are, and the latest few.
     pub fn outstanding_rejects(&self, shown: u32) -> Result<(u64, Vec<Reject>)> {
         let count: i64 =
@@ -118,9 +122,10 @@ impl Store {
     pub(super) fn apply_rejects(&self, run: u32, changes: &RejectChanges) -> Result<()> {
         let (row, fragment, file) = (json(&RejectKind::Row)?, json(&RejectKind::Fragment)?, json(&RejectKind::File)?);
         for (name, is_corrected) in &changes.reread {
-            // The new version may only have rolled on, so a row that just lacks its product is still retried.
-            let sql = "UPDATE rejects SET is_outstanding = 0, is_retried = is_retried AND cause LIKE 'unknown product%'
-                       WHERE is_outstanding AND kind = ? AND name = ?";
+            // A row that only lacks its product or price may just have rolled off, so it goes on waiting for them.
+            let sql =
+                "UPDATE rejects SET is_outstanding = 0, is_retried = 0 WHERE is_outstanding AND kind = ? AND name = ?
+                       AND NOT (is_retried AND (cause LIKE 'unknown product%' OR cause LIKE '%` has no %'))";
             for kind in [&file, &row, &fragment].into_iter().take(if *is_corrected { 3 } else { 1 }) {
                 self.execute(sql, params![kind, name])?;
             }

@@ -20,6 +20,7 @@ CREATE TABLE runs (
 
 -- Each reading of a usage file, and for each name the latest one.
 CREATE TABLE files (id INTEGER PRIMARY KEY, run INTEGER NOT NULL, name TEXT NOT NULL, reading TEXT NOT NULL) STRICT;
+CREATE INDEX files_by_checksum ON files (reading ->> 'checksum');
 CREATE TABLE seen (name TEXT PRIMARY KEY, file INTEGER NOT NULL, signature TEXT) STRICT, WITHOUT ROWID;
 
 CREATE TABLE catalogs (id INTEGER PRIMARY KEY, json TEXT NOT NULL) STRICT;

@@ -132,3 +132,14 @@ fn a_state_of_a_newer_format_is_refused() {
     project.run("status").exits(1).says("has format 99");
     assert!(File::open(project.path("state/lock")).unwrap().try_lock().is_ok());
 }
+
+#[test]
+fn an_older_state_is_refused_even_if_it_would_write_to_another_month() {
+    let project = Project::with_intervals("acme,r1,vm,1,2023-04-08 08:00:00,2023-04-08 09:00:00\n");
+    project.shell("hourbill settle --now 2023-05-10 && cp -a state backup").exits(0);
+    project.write("usage/late.csv", format!("{INTERVALS}acme,r2,vm,1,2023-04-08 08:00:00,2023-04-08 09:00:00\n"));
+    project.shell("hourbill settle --now 2023-05-11 && rm -r state").exits(0);
+    project.run("verify --repair").exits(1).says("has no state to check them against");
+    project.shell("mv backup state && hourbill settle --now 2023-06-10").exits(1).says("could bill twice");
+    assert_eq!(project.payable(), units("2"));
+}

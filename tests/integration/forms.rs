@@ -137,6 +137,9 @@ fn encodings_and_line_ends() {
         clean().replace('\n', "\r").into_bytes(),
         clean().trim_end().into(),
     ]);
+    let [chance, composed] = ["平台", "caf\u{e9}"].map(|account| clean().replace(NAME, "").replace("007", account));
+    assert_eq!(bill(encoded(&chance, GB18030)), bill(&chance));
+    assert_eq!(bill(composed.replacen("\u{e9}", "e\u{301}", 1)), bill(&composed));
     let french = clean().replace(NAME, "Base de données");
     assert_eq!(bill(encoded(&french, WINDOWS_1252)), bill(&french));
     let (russian, stated) =
@@ -171,6 +174,7 @@ fn headers_and_cells() {
         text.replace(HEADER, "账号,资源ID,资源名称,产品,数量,开始时间,结束时间"),
         text.replace(',', " ,\t"),
         text.replace(",,", ",--,").replace(",\n", ",NULL\n"),
+        text.replace("007", "=\"007\""),
         text.replace("vm", "VM").replace("big", "Big"),
         format!(
             "时间,账号,操作,资源ID,资源名称,产品,数量\n{START},007,CREATE,r1,{NAME},vm,1234.5\n\
@@ -246,4 +250,37 @@ fn users_text_stays_text_and_never_becomes_a_path() {
     }
     assert_eq!(project.rows("bills/rejects")[0]["file"], "'@usage.jsonl");
     assert!(project.files("").keys().all(|path| !path.contains("up") && !path.contains("-r/")));
+}
+
+#[test]
+fn a_parquet_duration_is_its_seconds() {
+    use polars_arrow::array::{Array, PrimitiveArray, Utf8Array};
+    use polars_arrow::datatypes::{ArrowDataType, ArrowSchema, Field};
+    use polars_parquet::write::{
+        CompressionOptions, Encoding, FileWriter, StatisticsOptions, Version, WriteOptions, row_group_iter,
+    };
+
+    let length = PrimitiveArray::from_vec(vec![30_000_000_i64])
+        .to(ArrowDataType::Duration(polars_arrow::datatypes::TimeUnit::Microsecond));
+    let mut arrays = Vec::from(["r1", "vm", START].map(|text| Utf8Array::<i64>::from_slice([text]).boxed()));
+    arrays.push(length.to_boxed());
+    let fields = ["resource_id", "product", "start", "seconds"]
+        .iter()
+        .zip(&arrays)
+        .map(|(&name, array)| Field::new(name.into(), array.dtype().clone(), false));
+    let (schema, compression) = (ArrowSchema::from_iter(fields), CompressionOptions::Uncompressed);
+    let options = WriteOptions {
+        statistics: StatisticsOptions::empty(),
+        version: Version::V1,
+        compression,
+        data_page_size: None,
+    };
+    let mut writer = FileWriter::try_new(Vec::new(), schema.clone(), options).unwrap();
+    let (types, batch) = (
+        writer.parquet_schema().fields().to_vec(),
+        polars_arrow::record_batch::RecordBatchT::new(1, schema.into(), arrays),
+    );
+    writer.write(1, row_group_iter(batch, vec![vec![Encoding::Plain]; 4].into(), types, options)).unwrap();
+    writer.end(None).unwrap();
+    assert_eq!(bill(writer.into_inner()), bill(format!("resource_id,product,start,seconds\nr1,vm,{START},30\n")));
 }

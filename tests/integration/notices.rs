@@ -157,3 +157,18 @@ fn a_secret_in_the_config_is_not_echoed() {
     let project = with_a_bad_row("notices:\n  webhook: {url: 'https://example.com', secret: hunter2}");
     assert!(!project.run("check").exits(2).says("config.yaml:7: unknown key `secret`").stderr.contains("hunter2"));
 }
+
+#[test]
+fn under_cron_a_broken_job_and_a_doubtful_file_raise_notices() {
+    let inbox = receivers::http(&[]);
+    let project = with_a_bad_row(&webhook(inbox.port));
+    let job = || Ran::of(project.command(&format!("job settle --now '{NOW}'")).env("TEST_SECRET", SECRET));
+    project.write("usage/usage.csv", "time,resource_id,product,value\n2023-04-08 10:00:00,r1,logs,50\n");
+    job().exits(0);
+    assert!(inbox.next().body.contains("\"kind\":\"usage-warning\""));
+    project.write("jobs/settle.yaml", "shedule: x");
+    job().exits(2);
+    assert!(inbox.next().body.contains("\"kind\":\"config-broken\""));
+    project.write("jobs/settle.yaml", EVERY_SECOND);
+    project.run("check").says("the environment variable TEST_SECRET is not set");
+}

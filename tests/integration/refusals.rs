@@ -23,6 +23,13 @@ fn points(rows: &str) -> Vec<u8> {
     format!("{POINTS}{rows}\n").into_bytes()
 }
 
+fn merged_ends() -> Vec<u8> {
+    let mut book = rust_xlsxwriter::Workbook::new();
+    let sheet = book.add_worksheet().write_row(0, 0, INTERVALS.trim().split(',')).unwrap();
+    sheet.merge_range(1, 5, 2, 5, "2023-04-09", &Default::default()).unwrap();
+    book.save_to_buffer().unwrap()
+}
+
 #[test]
 fn ambiguous_values() {
     let json = r#"{"time":"2023-04-08","resource_id":"r1","product":"logs","quantity":0.5}"#;
@@ -36,6 +43,11 @@ fn ambiguous_values() {
         ("comma.jsonl", format!("{json}\n{}\n", json.replace("0.5", "\"1,234\"")).into_bytes()),
         ("encoding.csv", [POINTS.as_bytes(), b"2023-04-08,\xe1\xe2\xe3\xe4\xe5,logs,1\n"].concat()),
         ("two-sheets.xlsx", workbook(&["March", "April"])),
+        ("unit.csv", "时间,资源ID,产品,数量(GB)\n2023-04-08,r1,logs,50\n".into()),
+        ("zone-column.csv", b"time,resource_id,product,tz\n2023-04-08,r1,logs,UTC\n".into()),
+        ("small-numbers.csv", points("43200,1001.0,logs,1")),
+        ("korean.csv", encoding_rs::EUC_KR.encode(&format!("{POINTS}2023-04-08,삼성전자,logs,1\n")).0.into()),
+        ("merged.xlsx", merged_ends()),
         ("two-times.csv", b"timestamp,event_time,resource_id,product\n".into()),
     ];
     insta::assert_snapshot!(transcript(&format!("{CONFIG}timezone: America/New_York"), &files));
@@ -48,6 +60,8 @@ fn bad_rows_and_files() {
     let files = [
         ("product.csv", points("2023-04-08,r1,log,1")),
         ("cells.csv", points("2023-04-08,r1,logs\n2023-04-08,,logs,1\n2023-04-08,#N/A,logs,1\n2023-02-30,r1,logs,1")),
+        ("total.csv", format!("{INTERVALS}Total,r1,vm,2,,\n").into_bytes()),
+        ("empty.csv", Vec::new()),
         ("no-seconds.csv", points("2023/4/8 9:09,r1,logs,1")),
         ("rounded-id.csv", points("2023-04-08,1.23E+17,logs,1")),
         ("lines.jsonl", format!("{json}\n{}\n[1]\n{}\n", &json[..20], json.replace('}', ",\"time\":1}")).into_bytes()),

@@ -76,6 +76,16 @@ impl Ran {
 
 pub struct Project(TempDir);
 
+impl Drop for Project {
+    /// What a failed test leaves is worth a look.
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.disable_cleanup(true);
+            eprintln!("kept {}", self.0.path().display());
+        }
+    }
+}
+
 impl Project {
     pub fn empty() -> Self {
         Self(tempfile::tempdir().unwrap())

@@ -13,7 +13,8 @@ use polars_arrow::datatypes::{ArrowDataType, Field, TimeUnit};
 use polars_arrow::types::NativeType;
 use polars_parquet::read::schema::parquet_to_arrow_schema;
 use polars_parquet::read::{
-    BasicDecompressor, Filter, PageReader, PhysicalType, RowGroupMetadata, column_iter_to_arrays, read_metadata,
+    BasicDecompressor, Filter, PageReader, PhysicalType, RowGroupMetadata, column_iter_to_arrays, infer_schema,
+    read_metadata,
 };
 
 use super::{TableText, damaged};
@@ -42,6 +43,8 @@ pub fn convert(mut file: &File, source: &Source, table: &mut TableText) -> Refus
     {
         return too_large(table.limit_bytes);
     }
+    // Parquet has no type for a duration, and only the writer's own schema tells one from a count.
+    let written = infer_schema(&metadata).or_else(|error| damaged("Parquet", error))?;
     fields.iter().for_each(|field| table.text(field.name.as_bytes()));
     table.end_row()?;
 
@@ -53,8 +56,17 @@ pub fn convert(mut file: &File, source: &Source, table: &mut TableText) -> Refus
                 false => Ok(polars_arrow::array::new_null_array(ArrowDataType::Boolean, rows.len())),
             };
             let arrays =
-                fields.iter().map(read).collect::<PolarsResult<Vec<_>>>().or_else(|error| damaged("Parquet", error))?;
+                fields.iter().map(read).collect::<PolarsResult<Vec<_>>>().or_else(|error| {
+                    refuse(format!("a column is damaged, or of a type that cannot be read: {error}"))
+                })?;
             let writers = arrays.iter().zip(&fields).map(|(array, field)| {
+                if let Some(&ArrowDataType::Duration(unit)) = written.get(&field.name).map(Field::dtype)
+                    && let Some(write) = values(&**array, move |ticks: i64, table| {
+                        write_decimal(ticks.into(), 9 - per_second(unit).1.ilog10() as usize, table)
+                    })
+                {
+                    return write;
+                }
                 let mut chunks = group.columns_under_root_iter(&field.name).into_iter().flatten();
                 // Spark's old timestamps say nothing of their zone, and are in UTC.
                 cell_writer(
@@ -98,9 +110,21 @@ fn values<'a, T: NativeType>(array: &'a dyn Array, write: impl Fn(T, &mut TableT
     Some(Box::new(move |row, table| write(array.value(row), table)))
 }
 
-fn write_float(value: impl ToString, table: &mut TableText) {
-    // It is how pandas says that a value is missing.
-    table.number(&value.to_string().replace("NaN", ""));
+fn write_float(value: impl ToString + Into<f64> + Copy, table: &mut TableText) {
+    match value.into() {
+        // It is how pandas says that a value is missing.
+        value if value.is_nan() => table.text(b""),
+        // It has lost its last digits, and is written so that this shows in an id.
+        value if value >= 1e16 => table.number(&format!("{value:E}").replace('E', "E+")),
+        _ => table.number(&value.to_string()),
+    }
+}
+
+fn write_decimal(units: i128, places: usize, table: &mut TableText) {
+    let digits = format!("{:0width$}", units.unsigned_abs(), width = places + 1);
+    let (whole, fraction) = digits.split_at(digits.len() - places);
+    let (sign, fraction) = (if units < 0 { "-" } else { "" }, fraction.trim_end_matches('0'));
+    table.number(&format!("{sign}{whole}{}{fraction}", if fraction.is_empty() { "" } else { "." }));
 }
 
 fn per_second(unit: TimeUnit) -> (i64, u32) {
@@ -127,12 +151,9 @@ fn cell_writer(array: &dyn Array, is_utc: bool) -> CellWriter<'_> {
         }),
         ArrowDataType::Float32 => values::<f32>(array, write_float),
         ArrowDataType::Float64 => values::<f64>(array, write_float),
-        ArrowDataType::Decimal(_, places) => values(array, move |units: i128, table| {
-            let digits = format!("{:0width$}", units.unsigned_abs(), width = places.min(76) + 1);
-            let (whole, fraction) = digits.split_at(digits.len() - places.min(76));
-            let (sign, fraction) = (if units < 0 { "-" } else { "" }, fraction.trim_end_matches('0'));
-            table.number(&format!("{sign}{whole}{}{fraction}", if fraction.is_empty() { "" } else { "." }));
-        }),
+        ArrowDataType::Decimal(_, places) => {
+            values(array, move |units, table| write_decimal(units, places.min(76), table))
+        }
         ArrowDataType::Timestamp(unit, ref zone) => {
             let ((ticks, nanoseconds), suffix) = (per_second(unit), if is_utc || zone.is_some() { "Z" } else { "" });
             values(array, move |value: i64, table| {
@@ -153,9 +174,12 @@ fn cell_writer(array: &dyn Array, is_utc: bool) -> CellWriter<'_> {
     })
 }
 
-/// In hex, with a UUID's hyphens if it is as long as one.
+/// A UUID if it is as long as one. Anything else is marked as hex, so that it cannot pass for a number.
 fn fixed_bytes(bytes: &[u8]) -> String {
     let mut text = hex::encode(bytes);
-    [20, 16, 12, 8].into_iter().filter(|_| bytes.len() == 16).for_each(|at| text.insert(at, '-'));
+    if bytes.len() != 16 {
+        return format!("0x{text}");
+    }
+    [20, 16, 12, 8].into_iter().for_each(|at| text.insert(at, '-'));
     text
 }

@@ -9,6 +9,7 @@ use super::{TableText, damaged};
 use crate::config::Source;
 use crate::ingest::header::{MAX_COLUMNS, MAX_TITLE_LINES, find_header};
 use crate::ingest::normalise::{Refused, refuse, too_large};
+use crate::ingest::values::UNSAVED_FORMULA;
 use crate::text::{did_you_mean, excerpt};
 
 /// Everything but the sheets is held in memory.
@@ -21,6 +22,13 @@ pub fn convert(file: &File, source: &Source, table: &mut TableText) -> Refused<V
     check_sizes(file, table.limit_bytes)?;
     let mut workbook = Workbook::new(BufReader::new(file)).or_else(|error| damaged("xlsx", error))?;
     let (sheet, warnings) = choose_sheet(&mut workbook, source)?;
+    let merged = workbook.merge_cells_by_sheet_name(&sheet).or_else(|error| damaged("xlsx", error))?;
+    if let Some(cells) = merged.iter().find(|cells| cells.start.0 < cells.end.0 && cells.start.1 == cells.end.1) {
+        let [first, last, column] = [cells.start.0, cells.end.0, cells.start.1].map(|index| u64::from(index) + 1);
+        return refuse(format!(
+            "rows {first} to {last} share a merged cell in column {column}; unmerge it, and give each row its value"
+        ));
+    }
     write_sheet(&mut workbook, &sheet, u32::MAX, table).map(|_| warnings)
 }
 
@@ -89,11 +97,14 @@ fn for_each_cell(
     mut each: impl FnMut((u32, u32), &DataRef) -> Refused<()>,
 ) -> Refused<()> {
     let mut cells = workbook.worksheet_cells_reader(sheet).or_else(|error| damaged("xlsx", error))?;
-    while let Some(cell) = cells.next_cell().or_else(|error| damaged("xlsx", error))? {
-        if cell.get_position().0 >= rows {
-            break;
-        } else if *cell.get_value() != DataRef::Empty {
-            each(cell.get_position(), cell.get_value())?;
+    let unsaved = DataRef::SharedString(UNSAVED_FORMULA);
+    while let Some(cell) = cells.next_cell_with_formula().or_else(|error| damaged("xlsx", error))? {
+        match (&cell.value, &cell.formula) {
+            _ if cell.pos.0 >= rows => break,
+            (DataRef::Empty, None) => {}
+            // Taken as empty, an `end` would mean still running.
+            (DataRef::Empty, Some(_)) => each(cell.pos, &unsaved)?,
+            (value, _) => each(cell.pos, value)?,
         }
     }
     Ok(())
