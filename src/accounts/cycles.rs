@@ -26,7 +26,7 @@ pub struct Piece {
 pub struct Pending {
     pub resource: String,
     pub name: String,
-    listing: ListingId,
+    pub listing: ListingId,
     percent: Percent,
     quantity: Quantity,
     shown: Period,
@@ -34,7 +34,6 @@ pub struct Pending {
     cover: Option<String>,
     rank: u32,
     cycle_end: Timestamp,
-    counts_toward_minimum: bool,
 }
 
 /// The same in every run and version.
@@ -69,21 +68,16 @@ impl Meter<'_, '_> {
         }))
     }
 
-    fn emit(&mut self, index: usize, span: Span, counts_toward_minimum: bool) {
-        if counts_toward_minimum {
+    fn emit(&mut self, index: usize, span: Span) {
+        let is_timed = self.view.prices.listing(span.listing).basis == Basis::Duration;
+        if is_timed {
             self.count_toward_minimum(index, &span);
         }
         // A line must not be cut where nothing about it changes.
         let is_like =
             |last: &Span| Span { period: span.period, ..last.clone() } == span && last.period.end == span.period.start;
         match self.out.spans[index].last_mut() {
-            Some(last)
-                if span.special.is_none()
-                    && is_like(last)
-                    && self.view.prices.listing(span.listing).basis == Basis::Duration =>
-            {
-                last.period.end = span.period.end
-            }
+            Some(last) if span.special.is_none() && is_like(last) && is_timed => last.period.end = span.period.end,
             _ => self.out.spans[index].push(span),
         }
     }
@@ -95,20 +89,15 @@ impl Meter<'_, '_> {
         cycle: Option<Cycle>,
     ) {
         let (zone, is_timed) = (self.view.zone, self.view.prices.listing(span.listing).basis == Basis::Duration);
-        let counts_toward_minimum = is_timed && self.has_life(index);
         let Some(cycle) = cycle else {
             if extra_seconds > 0 || rank != Special::PLAIN_RANK {
                 let last = zone.hour_of(span.period.end - 1).within(span.period);
                 if span.period.start < last.start {
-                    self.emit(
-                        index,
-                        Span { period: Period::new(span.period.start, last.start), ..span.clone() },
-                        counts_toward_minimum,
-                    );
+                    self.emit(index, Span { period: Period::new(span.period.start, last.start), ..span.clone() });
                 }
                 (span.period, span.special) = (last, self.special(&span, last, extra_seconds, cover, rank));
             }
-            return self.emit(index, span, counts_toward_minimum);
+            return self.emit(index, span);
         };
         let (resource, mut start) = (self.resources[index], span.period.start);
         while start < span.period.end {
@@ -125,7 +114,6 @@ impl Meter<'_, '_> {
                 cover: cover.clone(),
                 rank,
                 cycle_end: whole.end,
-                counts_toward_minimum,
             };
             self.hold(new, is_timed);
             start = whole.end;
@@ -189,7 +177,7 @@ impl Meter<'_, '_> {
             // A volume's lines at different prices all start with the cycle.
             let terms = stable_hash(&format!("{} {}", listing.price, span.percent)) & 0x00ff_ff00;
             span.special = self.special(&span, line.shown, line.extra_seconds, line.cover, line.rank ^ terms);
-            self.emit(index, span, line.counts_toward_minimum);
+            self.emit(index, span);
         }
         Ok(())
     }

@@ -58,8 +58,8 @@ pub struct Plain<'r> {
     pub volumes: Vec<(Span, Vec<&'r Record>)>,
     /// Which record bills which seconds.
     pub sources: Vec<(Period, ProductId, &'r Record)>,
-    /// Where its last period ends, and its last one of quantity 0.
-    pub last_ends: [Timestamp; 2],
+    /// Where its last period ends, billed or not.
+    pub last_end: Timestamp,
 }
 
 pub struct Meter<'m, 'r> {
@@ -157,17 +157,9 @@ impl<'m, 'r> Meter<'m, 'r> {
             );
         }
 
-        let last_end = |is_wanted: fn(&crate::timeline::Piece) -> bool| {
-            work.resolver
-                .pieces
-                .iter()
-                .filter(|piece| is_wanted(piece))
-                .map(|piece| piece.period.end)
-                .max()
-                .unwrap_or(0)
-        };
-        let last_ends = [last_end(|_| true), last_end(|piece| piece.quantity == Default::default())];
-        let mut plain = Plain { timed: Vec::new(), volumes: Vec::new(), sources, last_ends };
+        let ends = work.resolver.pieces.iter().map(|piece| piece.period.end);
+        let last_end = ends.map(|end| if end == Period::FOREVER { view.open_until } else { end }).max().unwrap_or(0);
+        let mut plain = Plain { timed: Vec::new(), volumes: Vec::new(), sources, last_end };
         for span in spans {
             if view.prices.listing(span.listing).basis == Basis::Duration {
                 let mut parts = vec![(span.period, true)];

@@ -7,6 +7,7 @@
 mod covers;
 mod cycles;
 mod meter;
+mod minimum;
 mod orders;
 mod timed;
 mod volumes;
@@ -49,7 +50,7 @@ impl Checkpoint {
             Kind::Voucher => {
                 prices.catalogs.iter().any(|catalog| record.start <= through + catalog.settle_delay_seconds)
             }
-            Kind::Volume | Kind::Renew | Kind::Unsubscribe => false,
+            Kind::Volume => false,
             _ => self.meters.timed.get(resource).is_some_and(|timed| timed.depends_on_future(touches_the_end)),
         }
     }

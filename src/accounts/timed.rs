@@ -1,18 +1,18 @@
-//! Rules that depend on how long a resource has run: tiers, steps, minimums, and add-ons' bases.
+//! Rules that depend on how long a resource has run: tiers, steps, and add-ons' bases.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::covers::Covers;
 use super::cycles::Piece;
 use super::meter::{Meter, Plain};
+use super::minimum::Life;
 use crate::Result;
 use crate::calendar::{Period, Timestamp};
 use crate::config::{DatedPrice, Metering, Product};
-use crate::money::{Amounts, Exact, Money, Percent, Quantity};
-use crate::rating::{Basis, Listing, ListingId, Span, Special};
+use crate::money::Quantity;
+use crate::rating::{Span, Special};
 
 /// An unbroken stretch of one product and quantity.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,27 +24,12 @@ struct Stretch {
     has_step: bool,
 }
 
-/// A resource's way to its minimum.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Life {
-    listing: ListingId,
-    name: String,
-    /// Without what was made up.
-    paid: Money,
-    /// The end of its last billed second, and of the last hour that has a line of it.
-    billed_until: Timestamp,
-    published_until: Timestamp,
-    minimum: Money,
-    is_running: bool,
-    is_made_up: bool,
-}
-
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Timed {
     /// The latest of each product.
     stretches: BTreeMap<String, Stretch>,
-    life: Option<Life>,
+    pub(super) life: Option<Life>,
 }
 
 impl Timed {
@@ -56,14 +41,13 @@ impl Timed {
 
     /// Whether its settled lines could change if a record came that starts after them, or `touches_the_end` of them.
     pub(super) fn depends_on_future(&self, touches_the_end: bool) -> bool {
-        let is_short = |life: &Life| life.paid < life.minimum && (touches_the_end || !life.is_running);
-        self.life.as_ref().is_some_and(is_short)
+        self.life.as_ref().is_some_and(|life| life.depends_on_future(touches_the_end))
             || (touches_the_end && self.stretches.values().any(|stretch| stretch.has_step))
     }
 }
 
 impl<'m, 'r> Meter<'m, 'r> {
-    fn timed(&mut self, index: usize) -> &mut Timed {
+    pub(super) fn timed(&mut self, index: usize) -> &mut Timed {
         self.state.timed.entry(self.resources[index].ids().1.to_owned()).or_default()
     }
 
@@ -104,8 +88,8 @@ impl<'m, 'r> Meter<'m, 'r> {
                 (span.period.end, is_finished) = (base_ends, true);
             }
             if !span.period.is_empty() {
-                self.bill_timed(index, &span, product, since, is_finished)?;
-                running.push(span);
+                self.begin_life(index, &span, product)?;
+                running.push((span, product, since, is_finished));
             } else if let Some(source) = plain
                 .sources
                 .iter()
@@ -118,7 +102,11 @@ impl<'m, 'r> Meter<'m, 'r> {
                 self.refuse(index, source.2, cause);
             }
         }
-        Ok(running)
+        // Only now is it known which of them count toward a minimum.
+        for (span, product, since, is_finished) in &running {
+            self.bill_timed(index, span, product, *since, *is_finished)?;
+        }
+        Ok(running.into_iter().map(|(span, ..)| span).collect())
     }
 
     /// Cuts a span at its tiers. A finished one is rounded up to whole steps on its last line.
@@ -131,7 +119,9 @@ impl<'m, 'r> Meter<'m, 'r> {
         is_finished: bool,
     ) -> Result<()> {
         let (prices, mut start) = (self.view.prices, span.period.start);
-        self.begin_life(index, span, product)?;
+        if let Some(life) = &mut self.timed(index).life {
+            life.billed_until = life.billed_until.max(span.period.end);
+        }
         while let Some(dated) = DatedPrice::at(&product.prices, start).filter(|_| start < span.period.end) {
             let (_, price, tier_end) = dated.tier(Quantity::whole((start - since) as u64));
             let tier_end = tier_end.and_then(Quantity::to_whole).map(|seconds| since + seconds as i64);
@@ -150,69 +140,6 @@ impl<'m, 'r> Meter<'m, 'r> {
             self.add(index, Piece { span: part, extra_seconds, cover: None, rank: Special::PLAIN_RANK }, product.cycle);
             start = end;
         }
-        Ok(())
-    }
-
-    /// A life counts from the first line of a product that has a minimum. The highest minimum holds.
-    fn begin_life(&mut self, index: usize, span: &Span, product: &Product) -> Result<()> {
-        let (prices, name) = (self.view.prices, self.resources[index].batch.label(span.label).name.to_owned());
-        if let Some(price) = product.minimum {
-            let listing = prices.listing_id(&Listing::new(self.name(span.product), product, Basis::Minimum, price))?;
-            let minimum = prices.currency.cut(Exact::new(price, Quantity::ONE).money());
-            let (paid, billed_until, published_until, is_running, is_made_up) = Default::default();
-            let new = Life {
-                listing,
-                name: String::new(),
-                paid,
-                billed_until,
-                published_until,
-                minimum,
-                is_running,
-                is_made_up,
-            };
-            let life = self.timed(index).life.get_or_insert(new);
-            if minimum > life.minimum {
-                (life.listing, life.minimum) = (listing, minimum);
-            }
-        }
-        if let Some(life) = &mut self.timed(index).life {
-            (life.name, life.billed_until) = (name, life.billed_until.max(span.period.end));
-        }
-        Ok(())
-    }
-
-    pub(super) fn has_life(&self, index: usize) -> bool {
-        self.state.timed.get(self.resources[index].ids().1).is_some_and(|timed| timed.life.is_some())
-    }
-
-    /// Counts a timed span toward its resource's minimum.
-    pub(super) fn count_toward_minimum(&mut self, index: usize, span: &Span) {
-        let paid: Money = self.payables(span).into_iter().map(|(_, payable)| payable).sum();
-        if let Some(life) = &mut self.timed(index).life {
-            (life.paid, life.published_until) = (life.paid + paid, life.published_until.max(span.period.end));
-        }
-    }
-
-    pub(super) fn make_up_minimum(&mut self, index: usize, plain: &Plain, window: Period) -> Result<()> {
-        let (id, [last_end, last_stopped]) = (self.resources[index].ids().1, plain.last_ends);
-        let is_waiting = self.state.pending.iter().any(|pending| pending.resource == id);
-        let Some(life) = self.state.timed.get_mut(id).and_then(|timed| timed.life.as_mut()) else { return Ok(()) };
-        life.is_running = plain.timed.iter().any(|span| span.period.contains(window.end));
-        let has_ended = last_end <= window.end || last_end == Period::FOREVER && self.view.open_until <= window.end;
-        life.billed_until = life.billed_until.max(if has_ended { last_stopped.min(self.view.open_until) } else { 0 });
-        if !has_ended || is_waiting || life.is_made_up || life.paid >= life.minimum {
-            return Ok(());
-        }
-        life.is_made_up = true;
-        let (life, prices) = (life.clone(), self.view.prices);
-        let (end, amounts) = (life.billed_until, Amounts::flat(life.minimum - life.paid));
-        let [paid, minimum] = [life.paid, life.minimum].map(|amount| amount.brief(prices.currency.places));
-        let note = format!("its life came to {paid}, and the minimum is {minimum}");
-        let special =
-            Special { shown: Period::new(end, end), seconds: 0, amounts, cover: None, rank: Special::PLAIN_RANK, note };
-        let mut span = self.line_in_hour(index, life.listing, &life.name, end.max(life.published_until))?;
-        (span.quantity, span.percent, span.special) = (Quantity::ONE, Percent::default(), Some(Arc::new(special)));
-        self.out.spans[index].push(span);
         Ok(())
     }
 }

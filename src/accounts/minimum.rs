@@ -1,0 +1,84 @@
+//! The least that a resource's life may come to.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::meter::{Meter, Plain};
+use crate::Result;
+use crate::calendar::{Period, Timestamp};
+use crate::config::Product;
+use crate::money::{Amounts, Exact, Money, Percent, Quantity};
+use crate::rating::{Basis, Listing, ListingId, Span, Special};
+
+/// It counts the timed lines from the first hour in which the resource ran a product that has a minimum.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Life {
+    start: Timestamp,
+    /// The highest that it has had.
+    minimum: Money,
+    listing: ListingId,
+    name: String,
+    /// Without what was made up.
+    paid: Money,
+    /// The end of its last period, and of its last published line.
+    pub billed_until: Timestamp,
+    published_until: Timestamp,
+    is_running: bool,
+    is_made_up: bool,
+}
+
+impl Life {
+    pub fn depends_on_future(&self, touches_the_end: bool) -> bool {
+        self.paid < self.minimum && (touches_the_end || !self.is_running)
+    }
+}
+
+impl Meter<'_, '_> {
+    pub(super) fn begin_life(&mut self, index: usize, span: &Span, product: &Product) -> Result<()> {
+        let (prices, Some(price)) = (self.view.prices, product.minimum) else { return Ok(()) };
+        let listing = prices.listing_id(&Listing::new(self.name(span.product), product, Basis::Minimum, price))?;
+        let (minimum, name) = (
+            prices.currency.cut(Exact::new(price, Quantity::ONE).money()),
+            self.resources[index].batch.label(span.label).name,
+        );
+        let start = self.view.zone.hour_of(span.period.start).start;
+        let life = self.timed(index).life.get_or_insert(Life { start, ..Life::default() });
+        if minimum > life.minimum {
+            (life.minimum, life.listing, life.name) = (minimum, listing, name.to_owned());
+        }
+        Ok(())
+    }
+
+    pub(super) fn count_toward_minimum(&mut self, index: usize, span: &Span) {
+        let Some(mut life) = self.timed(index).life.take() else { return };
+        let counted = self.payables(span).into_iter().filter(|&(end, _)| end > life.start);
+        life.paid = life.paid + counted.map(|(_, payable)| payable).sum();
+        life.published_until = life.published_until.max(span.period.end);
+        self.timed(index).life = Some(life);
+    }
+
+    pub(super) fn make_up_minimum(&mut self, index: usize, plain: &Plain, window: Period) -> Result<()> {
+        let (id, last_end) = (self.resources[index].ids().1, plain.last_end);
+        let is_timed = |listing| self.view.prices.listing(listing).basis == Basis::Duration;
+        let is_waiting = self.state.pending.iter().any(|line| line.resource == id && is_timed(line.listing));
+        let Some(life) = self.state.timed.get_mut(id).and_then(|timed| timed.life.as_mut()) else { return Ok(()) };
+        life.is_running = plain.timed.iter().any(|span| span.period.contains(window.end));
+        let has_ended = last_end <= window.end;
+        life.billed_until = life.billed_until.max(if has_ended { last_end } else { 0 });
+        if !has_ended || is_waiting || life.is_made_up || life.paid >= life.minimum {
+            return Ok(());
+        }
+        life.is_made_up = true;
+        let (life, prices) = (life.clone(), self.view.prices);
+        let (end, amounts) = (life.billed_until, Amounts::flat(life.minimum - life.paid));
+        let [paid, minimum] = [life.paid, life.minimum].map(|amount| amount.brief(prices.currency.places));
+        let note = format!("its life came to {paid}, and the minimum is {minimum}");
+        let special =
+            Special { shown: Period::new(end, end), seconds: 0, amounts, cover: None, rank: Special::PLAIN_RANK, note };
+        let mut span = self.line_in_hour(index, life.listing, &life.name, end.max(life.published_until))?;
+        (span.quantity, span.percent, span.special) = (Quantity::ONE, Percent::default(), Some(Arc::new(special)));
+        self.out.spans[index].push(span);
+        Ok(())
+    }
+}
