@@ -7,9 +7,9 @@ use crate::record::Record;
 
 const PAGE_WORDS: usize = 64;
 const PAGE_SECONDS: i64 = PAGE_WORDS as i64 * 64;
+const MAX_WAITING: usize = 512;
 
-/// A page is a stretch of one series' time. Its bits and lines lie apart from what finds it, so
-/// that no branch waits for their memory.
+/// A page is a stretch of one series' time.
 #[derive(Default)]
 pub struct Scattered {
     /// By series and stretch.
@@ -18,6 +18,8 @@ pub struct Scattered {
     recent: Vec<[(u32, u32); 2]>,
     bits: Vec<[u64; PAGE_WORDS]>,
     lines: Vec<(u64, u64)>,
+    /// Page, second and line. Setting many bits in one short loop lets their cache misses overlap.
+    waiting: Vec<(u32, u16, u64)>,
     pub duplicates: u64,
 }
 
@@ -33,7 +35,7 @@ impl Scattered {
 
     #[inline(always)]
     pub fn add(&mut self, series: usize, time: Timestamp, line: u64) {
-        let (stretch, second) = ((time / PAGE_SECONDS) as u32, (time % PAGE_SECONDS) as usize);
+        let (stretch, second) = ((time / PAGE_SECONDS) as u32, (time % PAGE_SECONDS) as u16);
         let page = match self.recent.get(series).map(|recent| recent[stretch as usize % 2]) {
             Some((known, page)) if known == stretch => page,
             _ => {
@@ -42,15 +44,27 @@ impl Scattered {
                 self.recent[series][stretch as usize % 2] = (stretch, page);
                 page
             }
-        } as usize;
-        let (word, lines) = (&mut self.bits[page][second / 64], &mut self.lines[page]);
-        self.duplicates += (*word >> (second % 64)) & 1;
-        *word |= 1 << (second % 64);
-        *lines = (lines.0.min(line), line);
+        };
+        self.waiting.push((page, second, line));
+        if self.waiting.len() == MAX_WAITING {
+            self.set_waiting();
+        }
+    }
+
+    #[inline(never)]
+    fn set_waiting(&mut self) {
+        for (page, second, line) in self.waiting.drain(..) {
+            let (word, lines) =
+                (&mut self.bits[page as usize][usize::from(second) / 64 % PAGE_WORDS], &mut self.lines[page as usize]);
+            self.duplicates += (*word >> (second % 64)) & 1;
+            *word |= 1 << (second % 64);
+            *lines = (lines.0.min(line), line);
+        }
     }
 
     /// Takes in a later part of the file. `own_series` translates that part's series.
-    pub fn absorb(&mut self, part: Self, lines_before: u64, mut own_series: impl FnMut(usize) -> usize) {
+    pub fn absorb(&mut self, mut part: Self, lines_before: u64, mut own_series: impl FnMut(usize) -> usize) {
+        part.set_waiting();
         self.duplicates += part.duplicates;
         for ((series, stretch), page) in part.pages {
             let (into, (first, last)) = (self.page(own_series(series), stretch) as usize, part.lines[page as usize]);

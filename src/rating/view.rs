@@ -119,6 +119,7 @@ impl<'a> View<'a> {
     }
 
     /// Adds the resource's spans within `window`, which is whole hours, in order of start and product.
+    #[inline]
     pub fn spans(&self, resource: Resource, window: Period, work: &mut Workspace, out: &mut Vec<Span>) -> Result<()> {
         work.findings.clear();
         let settled = || self.pricing.iter().map(|(period, _)| period.within(window));

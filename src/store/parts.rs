@@ -74,11 +74,7 @@ impl PartWriter<'_> {
     ) -> Result<Part> {
         let relative = format!("{}/{}-{suffix}.parquet", self.run_folder, class.name());
         let path = self.folder.join(&relative);
-        // The others are replaced by the next run, and compressing them would be time lost.
-        let bytes = table
-            .finish(matches!(class, Class::Events | Class::Closed))
-            .map_err(std::io::Error::other)
-            .doing("encode", &path)?;
+        let bytes = table.finish().map_err(std::io::Error::other).doing("encode", &path)?;
         fs::create_dir_all(self.folder.join(&self.run_folder)).doing("create the folder of", &path)?;
         let mut file = self.disk.create(&path)?;
         self.observer.step("write a part").doing("write", &path)?;

@@ -48,11 +48,11 @@ impl TableWriter {
         self.add(name, Into::<Utf8Array<i64>>::into(array).boxed(), Encoding::Plain)
     }
 
-    pub fn finish(self, compress: bool) -> PolarsResult<Vec<u8>> {
+    pub fn finish(self) -> PolarsResult<Vec<u8>> {
         let options = WriteOptions {
             statistics: StatisticsOptions::empty(),
             version: Version::V1,
-            compression: if compress { CompressionOptions::Lz4Raw } else { CompressionOptions::Uncompressed },
+            compression: CompressionOptions::Lz4Raw,
             data_page_size: None,
         };
         let (rows, schema) = (self.arrays.first().map_or(0, |array| array.len()), ArrowSchema::from_iter(self.fields));
