@@ -61,7 +61,10 @@ impl Meter<'_, '_> {
     pub(super) fn make_up_minimum(&mut self, index: usize, plain: &Plain, window: Period) -> Result<()> {
         let (id, last_end) = (self.resources[index].ids().1, plain.last_end);
         let is_timed = |listing| self.view.prices.listing(listing).basis == Basis::Duration;
-        let is_waiting = self.state.pending.iter().any(|line| line.resource == id && is_timed(line.listing));
+        let is_waiting = self.state.pending[self.state.pending.partition_point(|line| *line.resource < *id)..]
+            .iter()
+            .take_while(|line| line.resource == id)
+            .any(|line| is_timed(line.listing));
         let Some(life) = self.state.timed.get_mut(id).and_then(|timed| timed.life.as_mut()) else { return Ok(()) };
         life.is_running = plain.timed.iter().any(|span| span.period.contains(window.end));
         let has_ended = last_end <= window.end;

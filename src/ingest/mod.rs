@@ -7,6 +7,7 @@ mod fold;
 mod formats;
 mod header;
 mod kept;
+mod names;
 mod normalise;
 pub mod number;
 mod orders;

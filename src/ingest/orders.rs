@@ -1,6 +1,7 @@
 //! The columns of events and orders.
 
-use super::header::{Input, Plan, simplified};
+use super::header::{Input, Plan};
+use super::names::simplified;
 use super::rows::required;
 use super::split::Row;
 use super::values::{Fault, Values, bad_value, cell, text};

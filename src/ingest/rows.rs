@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use smallvec::SmallVec;
 
 use super::fold::SampleFold;
-use super::header::{Dialect, Input, MeterInputs, Plan, Shape, count_names, simplified};
+use super::header::{Dialect, Input, MeterInputs, Plan, Shape};
+use super::names::{count_names, simplified};
 use super::orders::{action, read_terms};
 use super::split::Row;
 use super::values::{Fault, Moment, Values, bad_value, cell, fault, text};

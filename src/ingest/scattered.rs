@@ -7,7 +7,7 @@ use crate::record::Record;
 
 const PAGE_WORDS: usize = 64;
 const PAGE_SECONDS: i64 = PAGE_WORDS as i64 * 64;
-const MAX_WAITING: usize = 512;
+const MAX_WAITING: usize = 1 << 15;
 
 /// A page is a stretch of one series' time.
 #[derive(Default)]

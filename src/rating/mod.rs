@@ -1,5 +1,6 @@
 //! Timelines and prices into spans, lines and detail rows.
 
+mod amendments;
 mod detail;
 mod lines;
 mod listing;
@@ -7,9 +8,10 @@ mod prices;
 mod span;
 mod view;
 
+pub use amendments::{Amendments, Replacement};
 pub use detail::{DetailRow, add_detail_rows, merge_detail_rows};
 pub use lines::{ChargeType, Line, difference};
 pub use listing::{Basis, Listing, ListingId};
 pub use prices::{CatalogId, Prices, special_products};
 pub use span::{Span, Special};
-pub use view::{Amendments, Overrides, Replacement, View, Workspace};
+pub use view::{Overrides, View, Workspace};

@@ -5,38 +5,13 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{CatalogId, Listing, Prices, Span, Special};
+use super::{Amendments, CatalogId, Listing, Prices, Span, Special};
 use crate::calendar::{Period, Timestamp, Zone, paint};
 use crate::config::Metering;
 use crate::money::{Amounts, Exact, Money, Percent, Quantity, UnitPrice};
-use crate::record::{FileId, Kind, Origin, ProductId, Record, Resource};
+use crate::record::{FileId, Kind, ProductId, Record, Resource};
 use crate::timeline::{Finding, Piece, Resolver};
 use crate::{Error, Result};
-
-/// The files of one `backfill --replace`. They count only within its window.
-#[derive(Clone, Debug)]
-pub struct Replacement {
-    pub files: Range<FileId>,
-    pub window: Period,
-}
-
-/// What has been taken back since it was stored. Records themselves never change.
-#[derive(Clone, Debug, Default)]
-pub struct Amendments {
-    /// In the order in which they were made.
-    pub replacements: Vec<Replacement>,
-    /// For a resource's key, its replacements' places in that list.
-    pub replaced: HashMap<String, Vec<usize>>,
-    /// Volume records that gave way to one with the same `record_id`, and the file that held it.
-    pub voided: HashMap<Origin, FileId>,
-}
-
-impl Amendments {
-    #[inline]
-    pub fn confining(&self, file: FileId) -> Option<&Replacement> {
-        self.replacements.iter().find(|replacement| replacement.files.contains(&file))
-    }
-}
 
 /// The spans of the resources whose accounts are rated as a whole, by key.
 pub type Overrides = HashMap<String, Vec<Span>>;

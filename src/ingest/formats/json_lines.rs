@@ -9,7 +9,8 @@ use serde_json::value::RawValue;
 
 use super::TableText;
 use crate::config::{Field, Source};
-use crate::ingest::header::{MAX_COLUMNS, field_named, simplified};
+use crate::ingest::header::MAX_COLUMNS;
+use crate::ingest::names::{field_named, simplified};
 use crate::ingest::normalise::{Refusal, Refused, refuse};
 use crate::ingest::split::MAX_LINE_BYTES;
 use crate::text::excerpt;

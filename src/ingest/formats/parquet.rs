@@ -20,7 +20,8 @@ use polars_parquet::read::{
 use super::{TableText, damaged};
 use crate::config::Source;
 use crate::ingest::blocks::read_range;
-use crate::ingest::header::{MAX_COLUMNS, is_wanted};
+use crate::ingest::header::MAX_COLUMNS;
+use crate::ingest::names::is_wanted;
 use crate::ingest::normalise::{Refused, refuse, too_large};
 
 const ROWS_PER_SLICE: usize = 1 << 17;
