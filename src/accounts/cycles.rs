@@ -29,7 +29,7 @@ pub struct Pending {
     pub listing: ListingId,
     percent: Percent,
     quantity: Quantity,
-    shown: Period,
+    pub shown: Period,
     extra_seconds: i64,
     cover: Option<String>,
     rank: u32,

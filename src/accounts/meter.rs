@@ -12,7 +12,7 @@ use super::volumes::MonthUse;
 use super::{Refusal, is_usage};
 use crate::Result;
 use crate::calendar::{HOUR_SECONDS, Hours, Period, Timestamp};
-use crate::money::Money;
+use crate::money::{Amounts, Money};
 use crate::notice::Notice;
 use crate::prepaid::{Contracts, Due, PackUses};
 use crate::rating::{Basis, Span, View, Workspace};
@@ -184,18 +184,18 @@ impl<'m, 'r> Meter<'m, 'r> {
         Ok(plain)
     }
 
-    /// A span's lines: the end of each one's hour, and its payable.
-    pub fn payables(&self, span: &Span) -> Vec<(Timestamp, Money)> {
+    /// A span's lines: the end of each one's hour, and its amounts.
+    pub fn amounts(&self, span: &Span) -> Vec<(Timestamp, Amounts)> {
         let (zone, prices) = (self.view.zone, self.view.prices);
         let hours = Hours::new(zone, span.period);
-        span.lines(&hours).map(|line| (zone.hour_of(line.period.start).end, line.amounts(prices).payable)).collect()
+        span.lines(&hours).map(|line| (zone.hour_of(line.period.start).end, line.amounts(prices))).collect()
     }
 
     /// What the output's lines come to, by the time at which they fall due.
     pub fn dues(&self) -> Vec<Due> {
         let mut sums: BTreeMap<(Timestamp, ProductId), Money> = BTreeMap::new();
         for span in self.out.spans.iter().flatten() {
-            for (end, payable) in self.payables(span) {
+            for (end, Amounts { payable, .. }) in self.amounts(span) {
                 let delay_seconds = self.view.prices.catalogs[self.view.catalog_at(end - 1)].settle_delay_seconds;
                 let sum = sums.entry((end + delay_seconds, span.product)).or_default();
                 *sum = *sum + payable;

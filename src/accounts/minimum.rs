@@ -19,7 +19,7 @@ pub struct Life {
     minimum: Money,
     listing: ListingId,
     name: String,
-    /// Without what was made up.
+    /// With any round-off that is carried, and without what was made up.
     paid: Money,
     /// The end of its last period, and of its last published line.
     pub billed_until: Timestamp,
@@ -52,8 +52,12 @@ impl Meter<'_, '_> {
 
     pub(super) fn count_toward_minimum(&mut self, index: usize, span: &Span) {
         let Some(mut life) = self.timed(index).life.take() else { return };
-        let counted = self.payables(span).into_iter().filter(|&(end, _)| end > life.start);
-        life.paid = life.paid + counted.map(|(_, payable)| payable).sum();
+        let counted = self.amounts(span).into_iter().filter(|&(end, _)| end > life.start);
+        let charged = |(end, line): (Timestamp, Amounts)| {
+            let is_carried = self.view.prices.catalogs[self.view.catalog_at(end - 1)].carries_round_off;
+            if is_carried { line.list_price - line.discount } else { line.payable }
+        };
+        life.paid = life.paid + counted.map(charged).sum();
         life.published_until = life.published_until.max(span.period.end);
         self.timed(index).life = Some(life);
     }
@@ -74,7 +78,7 @@ impl Meter<'_, '_> {
         }
         life.is_made_up = true;
         let (life, prices) = (life.clone(), self.view.prices);
-        let (end, amounts) = (life.billed_until, Amounts::flat(life.minimum - life.paid));
+        let (end, amounts) = (life.billed_until, Amounts::flat(life.minimum - prices.currency.cut(life.paid)));
         let [paid, minimum] = [life.paid, life.minimum].map(|amount| amount.brief(prices.currency.places));
         let note = format!("its life came to {paid}, and the minimum is {minimum}");
         let special =

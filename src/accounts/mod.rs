@@ -43,6 +43,11 @@ impl Checkpoint {
         self.meters.pending.iter().map(|pending| (pending.resource.as_str(), pending.name.as_str()))
     }
 
+    /// Whether some of a resource's usage in `period` waits for its cycle to end.
+    pub fn awaits_cycle(&self, resource: &str, period: Period) -> bool {
+        self.meters.pending.iter().any(|pending| pending.resource == resource && pending.shown.overlaps(period))
+    }
+
     /// Whether a new record changes what was settled, although it names no settled second.
     pub fn is_upset_by(&self, resource: &str, record: &Record, through: Timestamp, prices: &Prices) -> bool {
         let touches_the_end = record.start <= through && (record.start == through || record.end == through);

@@ -1,5 +1,7 @@
 //! An account's records into orders, and its two passes over them.
 
+use std::collections::BTreeSet;
+
 use super::{Rater, Refusal, is_order_only, is_usage};
 use crate::calendar::{Period, Timestamp};
 use crate::prepaid::{Contracts, Desk, Due, Holding, Order, PackUses};
@@ -66,8 +68,13 @@ impl<'v> Rater<'v> {
                 }
                 continue;
             }
-            for (row, cause) in self.drop_conflicts(&mut order) {
+            for (row, cause) in
+                [self.drop_repeats(&mut order, &desk.contracts), self.drop_conflicts(&mut order)].concat()
+            {
                 refuse(row, &cause);
+            }
+            if order.rows.is_empty() {
+                continue;
             }
             let judged = match order.kind == Kind::Purchase && self.is_running(&order, &desk.contracts)? {
                 true => {
@@ -85,6 +92,24 @@ impl<'v> Rater<'v> {
         Ok(Judged { accepted, refusals, contracts, holdings })
     }
 
+    /// Of renewals or vouchers with one `record_id`, the earliest counts. The rows of one renewal may share theirs.
+    fn drop_repeats<'r>(&self, order: &mut Order<'r>, contracts: &Contracts) -> Vec<(&'r Record, String)> {
+        let (mut kept, mut lost, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
+        for &row in &order.rows {
+            let mut is_taken =
+                |hash| contracts.order_ids.contains(&hash) || (order.kind == Kind::Voucher && !seen.insert(hash));
+            match order.record_id(row, &self.view.prices.products).filter(|&(_, hash)| is_taken(hash)) {
+                Some((id, _)) => lost.push((
+                    row,
+                    format!("an earlier `{}` has the record_id `{id}`, and only that one counts", order.kind.name()),
+                )),
+                None => kept.push(row),
+            }
+        }
+        order.rows = kept;
+        lost
+    }
+
     /// Of rows that are for one item, the first has the lower quantity and counts.
     fn drop_conflicts<'r>(&self, order: &mut Order<'r>) -> Vec<(&'r Record, String)> {
         let prices = self.view.prices;
@@ -97,11 +122,13 @@ impl<'v> Rater<'v> {
                 None => kept.push(row),
                 Some(winner) if winner.content() == row.content() => {}
                 Some(winner) => {
-                    let product =
-                        Some(prices.products.name(winner.product)).filter(|name| !name.is_empty()).unwrap_or("it");
-                    lost.push((row, format!(
-"it conflicts with the row on line {} for {product}, in the same second, and only that one counts. \
- Products that go side by side need an `item` each", winner.line)));
+                    let advice = match order.kind {
+                        Kind::Renew => "To renew twice, add up the months, or use another second",
+                        _ if winner.product != row.product => "Products that go side by side need an `item` each",
+                        _ => "To have both, use another second",
+                    };
+                    let rival = format!("the row on line {} is for the same item in the same second", winner.line);
+                    lost.push((row, format!("{rival}, and only that one counts. {advice}")));
                 }
             }
         }

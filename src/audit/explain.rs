@@ -74,7 +74,16 @@ struct Explainer<'a> {
 impl Explainer<'_> {
     fn spans(&self, view: &View, window: Period, work: &mut Workspace) -> Result<Vec<Span>> {
         let mut spans = Vec::new();
-        view.spans(self.resource, window.within(self.period), work, &mut spans).map(|()| spans)
+        view.spans(self.resource, window.within(self.period), work, &mut spans)?;
+        // A line of a longer cycle goes by the time of its usage, and not by the hour that it is published with.
+        let usage = |span: &Span| span.special.as_ref().map(|special| special.shown).filter(|shown| !shown.is_empty());
+        spans.retain(|span| usage(span).is_none_or(|shown| shown.overlaps(self.period)));
+        if view.overrides.contains_key(self.resource.key()) {
+            let mut later = Vec::new();
+            view.spans(self.resource, window.within(Period::new(self.period.end, Period::FOREVER)), work, &mut later)?;
+            spans.extend(later.into_iter().filter(|span| usage(span).is_some_and(|shown| shown.overlaps(self.period))));
+        }
+        Ok(spans)
     }
 
     fn explain(&self) -> Result<Explanation> {
@@ -123,6 +132,9 @@ impl Explainer<'_> {
         }
 
         let billed: BTreeSet<usize> = sources.iter().map(|source| source.2).collect();
+        let awaits_cycle = |period| rated.is_some_and(|rated| rated.checkpoint.awaits_cycle(resource, period));
+        let waiting =
+            BTreeSet::from_iter(sources.iter().filter(|source| awaits_cycle(source.0)).map(|source| source.2));
         let mut records = Vec::new();
         for (index, record) in self.resource.records.iter().enumerate() {
             if record.kind != Kind::Carried && (billed.contains(&index) || record.period().overlaps(self.period)) {
@@ -133,6 +145,7 @@ impl Explainer<'_> {
                     {
                         Some("refused: see the rejects")
                     }
+                    () if waiting.contains(&index) => Some("it has a line to come, when its day or month ends"),
                     () if billed.contains(&index)
                         || record.kind == Kind::Delete
                         || record.kind.is_order()

@@ -124,6 +124,14 @@ impl Quote {
             };
             return Err(Error::Request(need.into()));
         }
+        let flags = [
+            ("--months", self.months.is_some(), matches!(self.action, Action::Purchase | Action::Renew)),
+            ("--expiry-day", self.expiry_day.is_some(), self.action == Action::Renew),
+            ("--in-use", self.in_use.is_some(), self.action == Action::Change),
+        ];
+        if let Some((flag, ..)) = flags.iter().find(|&&(_, is_given, applies)| is_given && !applies) {
+            return Err(Error::Request(format!("{flag} does not apply to this kind of order")));
+        }
         let quantity =
             self.quantity.unwrap_or(if self.action == Action::Purchase { "1".into() } else { String::new() });
         let mut order = Draft {

@@ -71,6 +71,9 @@ pub fn read_terms(values: &mut Values, row: &Row, plan: &Plan, record: &mut Reco
         }
         _ => {}
     }
-    record.mark = terms.mark();
+    record.mark = match record.kind {
+        Kind::Renew => terms.renewal_mark(&values.id(row, &plan[Field::RecordId])?),
+        _ => terms.mark(),
+    };
     Ok(())
 }

@@ -221,14 +221,11 @@ impl<'a> RowReader<'a> {
         }
 
         let has_volume = records.iter().any(|record| record.kind == Kind::Volume);
-        let mark = match has_volume {
-            true => {
-                label[4] = text(row, &plan[Field::RecordId])?;
-                self.values.id(row, &plan[Field::RecordId])?;
-                self.volume_mark(start, &label, &records)
-            }
-            false => 0,
-        };
+        if has_volume || record.kind.is_order() {
+            label[4] = text(row, &plan[Field::RecordId])?;
+            self.values.id(row, &plan[Field::RecordId])?;
+        }
+        let mark = if has_volume { self.volume_mark(start, &label, &records) } else { 0 };
         let (key, label) = (self.batch.add_text(&[&ids[0], &ids[1]]), self.batch.add_text(&label));
         for record in &mut records {
             (record.key, record.label) = (key, label);

@@ -60,26 +60,6 @@ impl Desk<'_> {
         Ok(Item { product: product.to_owned(), slot, quantity })
     }
 
-    /// An option that was left alone is switched off if its base has passed it. One that was set too low is refused.
-    pub(super) fn check_options(&mut self, order: &Order, old: &[Item], new: &mut Vec<Item>) -> Judged {
-        for option in new.clone() {
-            let floor = self.offer(order, &option.product)?.prepaid.at_least.as_ref();
-            let Some(base) = new.iter().find(|base| Some(&base.product) == floor && base.quantity > option.quantity)
-            else {
-                continue;
-            };
-            if !old.contains(&option) {
-                return Err(format!(
-                    "`{}` must be at least `{}`, which is {}, and the order has {}",
-                    option.product, base.product, base.quantity, option.quantity
-                ));
-            }
-            self.notify_switched_off(order, &option, base);
-            new.retain(|item| *item != option);
-        }
-        Ok(())
-    }
-
     fn upgrade(&mut self, order: &Order, old: &[Item], subscription: &mut Subscription) -> Judged {
         let (new, period) = (subscription.items.clone(), Period::new(order.time, subscription.term.end));
         let (lead, today) = (self.lead(order, &new)?, self.zone.date(order.time));

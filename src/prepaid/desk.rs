@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use serde_json::json;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::OrderLine;
 use super::subscription::{Contracts, Holding, Item, Subscription};
 use super::wallet::Voucher;
 use crate::calendar::{Timestamp, Zone};
 use crate::money::{Exact, Quantity, UnitPrice};
-use crate::notice::{Notice, NoticeKind};
+use crate::notice::Notice;
 use crate::rating::{CatalogId, Prices};
-use crate::record::{Kind, Record, Resource, VoucherTerms};
+use crate::record::{Kind, Products, Record, Resource, VoucherTerms};
 
 /// What has been used of each pack: by its resource, its bucket's start, and the product.
 pub type PackUses = BTreeMap<String, BTreeMap<Timestamp, BTreeMap<String, Quantity>>>;
@@ -45,6 +45,14 @@ impl Order<'_> {
         }
     }
 
+    /// A row's `record_id`, and what it counts once by. Other orders do no harm when they are repeated.
+    pub fn record_id(&self, row: &Record, products: &Products) -> Option<(&str, u64)> {
+        let id = self.resource.batch.label(row.label).record_id;
+        let product = if self.kind == Kind::Voucher { products.name(row.product) } else { "" };
+        let hash = || xxh3_64([self.kind.name(), self.id(), product, id].join("\0").as_bytes());
+        (matches!(self.kind, Kind::Renew | Kind::Voucher) && !id.is_empty()).then(|| (id, hash()))
+    }
+
     pub(super) fn name(&self) -> Option<&str> {
         self.rows.iter().map(|row| self.resource.batch.label(row.label).name).find(|name| !name.is_empty())
     }
@@ -68,6 +76,13 @@ impl<'a> Desk<'a> {
 
     /// Carries out an order, or changes nothing and says why not. A `change` is one only if its resource is prepaid.
     pub fn judge(&mut self, order: &Order) -> Result<(), String> {
+        self.carry_out(order)?;
+        let ids = order.rows.iter().filter_map(|row| order.record_id(row, &self.prices.products));
+        self.contracts.order_ids.extend(ids.map(|(_, hash)| hash));
+        Ok(())
+    }
+
+    fn carry_out(&mut self, order: &Order) -> Judged {
         if order.kind == Kind::Voucher {
             for row in &order.rows {
                 let amount = self.prices.currency.cut(Exact::new(UnitPrice::ONE, row.quantity).money());
@@ -88,6 +103,7 @@ impl<'a> Desk<'a> {
             Kind::Purchase => self.purchase(order),
             _ => self.amend(order),
         };
+        let judged = judged.and_then(|()| self.check_options_bought_apart(order));
         if judged.is_err() {
             self.contracts.subscriptions.remove(order.id());
             self.contracts.subscriptions.extend(held.map(|held| (order.id().to_owned(), held)));
@@ -169,19 +185,5 @@ impl<'a> Desk<'a> {
             }
         }
         Ok(())
-    }
-
-    pub(super) fn notify_switched_off(&mut self, order: &Order, option: &Item, base: &Item) {
-        let ((account, resource), time) = (order.resource.ids(), self.zone.format(order.time));
-        let message = format!(
-            "`{}` of {resource} was switched off, because `{}` was raised to {}, above its {}.",
-            option.product, base.product, base.quantity, option.quantity
-        );
-        let (occasion, details) = (
-            format!("{account}\0{resource}\0{}\0{time}", option.product),
-            json!({"resource_id": resource, "product": option.product}),
-        );
-        let notice = Notice::new(NoticeKind::OptionSwitchedOff, &occasion, time, message, details);
-        self.notices.push((order.time, notice.about(account)));
     }
 }

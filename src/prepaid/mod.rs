@@ -8,6 +8,7 @@ mod change;
 mod dates;
 mod desk;
 mod line;
+mod options;
 mod pricing;
 mod purchase;
 mod refund;

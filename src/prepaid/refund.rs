@@ -123,9 +123,14 @@ impl Desk<'_> {
                 format!("{} / {HOURS_IN_A_MONTH}", self.show(paid.monthly)),
             ),
         };
-        let sum =
-            format!(" − {months} months × {} × (1 − {percent}%) − {hours} hours × {rate}", self.show(paid.monthly));
-        Ok((paid.cash() - (listed - percent.of(listed)) - leftover, sum))
+        let whole = format!("{months} months × {} × (1 − {percent}%)", self.show(paid.monthly));
+        // The time that was used keeps the account's discount, as the time that is bought anew does.
+        let used = listed - percent.of(listed) + leftover;
+        let sum = match paid.percent.value().is_zero() {
+            true => format!(" − {whole} − {hours} hours × {rate}"),
+            false => format!(" − ({whole} + {hours} hours × {rate}) × (1 − {}%)", paid.percent),
+        };
+        Ok((paid.cash() - (used - paid.percent.of(used)), sum))
     }
 
     fn by_uses(&self, order: &Order, paid: &Paid) -> Part {

@@ -1,6 +1,6 @@
 //! What an account has bought. The state stores all of this as JSON.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
@@ -105,6 +105,9 @@ pub struct Contracts {
     pub wallet: Wallet,
     /// The year of the last full refund, and how many that year has had.
     pub full_refunds: (i32, u32),
+    /// Of the renewals and vouchers that had a `record_id`: a hash of it and of what it was for.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub order_ids: BTreeSet<u64>,
 }
 
 impl Contracts {

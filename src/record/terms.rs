@@ -26,6 +26,12 @@ impl Terms {
         }
     }
 
+    /// A renewal has no count in use, and keeps a hash of its id there, so that equal ones of one second are told apart.
+    pub fn renewal_mark(self, record_id: &str) -> u64 {
+        let hash = if record_id.is_empty() { 0 } else { xxhash_rust::xxh3::xxh3_64(record_id.as_bytes()) };
+        self.mark() | hash << 32
+    }
+
     pub fn mark(self) -> u64 {
         u64::from(self.months)
             | u64::from(self.expiry_day.unwrap_or(0)) << 16

@@ -96,7 +96,7 @@ impl<'a> Findings<'a> {
                 (None, _) => (
                     RejectKind::Waiting,
                     format!(
-                        "this `change` leaves its product or quantity empty, but {resource} is not running at {time}; it is kept, and takes effect if its `create` arrives"
+                        "this `change` leaves its product or quantity empty, but {resource} is not running at {time}; it takes effect if its `create` or `purchase` arrives"
                     ),
                 ),
             };

@@ -15,10 +15,11 @@ use crate::bills::{FLOW_HEADER, Layout, Stage, Tally};
 use crate::calendar::{Month, Period};
 use crate::config::Config;
 use crate::error::IoContext;
-use crate::ingest::UsageFile;
+use crate::ingest::{Reject, RejectKind, UsageFile};
 use crate::observer::Observer;
 use crate::rating::View;
 use crate::store::{Run, Store};
+use crate::text::counted;
 use crate::{Error, Result, durable};
 
 const MARKER: &str = ".preview";
@@ -37,8 +38,8 @@ pub enum Preview<'a> {
 /// Reads these files, or with none those in the usage folder, and reports what would be rejected.
 /// It also checks that the config suits the state. It changes nothing.
 pub fn check(config: &Config, files: &[PathBuf], options: &Options, observer: &dyn Observer) -> Result<Summary> {
-    Store::read(config)?;
-    preview(config, files, options, None, observer)
+    let has_history = Store::read(config)?.last_run()?.id > 0;
+    preview(config, files, options, Purpose::Check { has_history }, observer)
 }
 
 /// Bills just these files, or with none those in the usage folder, and touches no state.
@@ -51,21 +52,26 @@ pub fn rate(
     to: Preview,
     observer: &dyn Observer,
 ) -> Result<Summary> {
-    preview(config, files, options, Some(to), observer)
+    preview(config, files, options, Purpose::Rate(to), observer)
 }
 
-/// A run on an empty state. With nowhere to go, it stops once it knows the rejects.
+enum Purpose<'a> {
+    Check { has_history: bool },
+    Rate(Preview<'a>),
+}
+
+/// A run on an empty state. A check stops once it knows the rejects.
 fn preview(
     config: &Config,
     files: &[PathBuf],
     options: &Options,
-    to: Option<Preview>,
+    purpose: Purpose,
     observer: &dyn Observer,
 ) -> Result<Summary> {
     let files = if files.is_empty() { UsageFile::all(config)? } else { UsageFile::named(files, config)? };
     let (store, last, zone) = (Store::empty()?, Run::default(), config.zone);
     let (prices, _) = store.prices(config)?;
-    let command = if to.is_some() { "rate" } else { "check" }.to_owned();
+    let command = if matches!(purpose, Purpose::Rate(_)) { "rate" } else { "check" }.to_owned();
     let mut summary = Summary { command, now: zone.format(options.now), ..Summary::default() };
     let runner = Runner { config, options, backfill: None, store: &store, observer, is_preview: true };
     let mut taken = runner.take_in(&files, &last, &prices, None, &mut summary)?;
@@ -81,9 +87,12 @@ fn preview(
 
     let (_, mut findings) = store_records(batches, &after, &accounts, Period::new(0, 0), None)?;
     findings.note_accounts(&accounts);
-    let found = [verdicts.conflicts, findings.into_rejects(&arrivals, &store, &prices.products, zone)?].concat();
+    let mut found = [verdicts.conflicts, findings.into_rejects(&arrivals, &store, &prices.products, zone)?].concat();
+    if let Purpose::Check { has_history: true } = purpose {
+        leave_to_settle(&mut found, &mut summary);
+    }
     runner.note_findings(found, &gathered.affected, 0, &amendments, &mut arrivals, &mut summary)?;
-    let Some(to) = to else { return Ok(summary) };
+    let Purpose::Rate(to) = purpose else { return Ok(summary) };
 
     let orders = orders::entries(&store, &accounts, |time| Month::of(time, zone))?;
     let prices = prices.with_listings(orders.iter().map(|entry| entry.line.listing.clone()));
@@ -112,6 +121,15 @@ fn preview(
     }?;
     summary.add_accounts(&accounts, &orders);
     Ok(summary)
+}
+
+/// What these files alone would refuse may be in order, given the records that the state has.
+fn leave_to_settle(found: &mut Vec<Reject>, summary: &mut Summary) {
+    let doubtful = Vec::from_iter(found.extract_if(.., |reject| reject.kind == RejectKind::Waiting));
+    summary.warnings.extend(doubtful.first().map(|first| {
+        let rows = counted(doubtful.len() as u64, "row");
+        format!("{rows} may depend on stored records, which `settle` and `quote` read and `check` does not. Without them, the first gives: {first}")
+    }));
 }
 
 fn open_stage<'a>(folder: &Path, config: &Config, observer: &'a dyn Observer) -> Result<Stage<'a>> {
