@@ -57,11 +57,15 @@ class Bench:
             print(f"floor {floor:.2f} s, ours is {cost.seconds / floor:.1f}x that")
 
     def forms(self) -> None:
+        """Each form takes turns with the plain file, so that both meet the same noise."""
         for name, make in STANDARD.items():
-            plain = self.cost(make(self.scale))
-            for form, workload in workloads.awkward_forms(make(self.scale)).items():
-                cost = self.cost(workload)
-                print(f"{name}, {form}: {cost}, {cost.seconds / plain.seconds:.1f}x the plain file's {plain}")
+            with project(workload := make(self.scale)) as plain_folder:
+                for form, awkward in workloads.awkward_forms(workload).items():
+                    with project(awkward) as folder:
+                        settle = partial(measure.settle_afresh, self.binary, now=workload.now)
+                        turns = [(settle(plain_folder), settle(folder)) for _ in range(self.runs)]
+                    plain, cost = (measure.typical(list(costs)) for costs in zip(*turns, strict=True))
+                    print(f"{name}, {form}: {cost}, {cost.seconds / plain.seconds:.1f}x the plain file's {plain}")
 
     def threads(self) -> None:
         for name, make in STANDARD.items():
