@@ -196,7 +196,7 @@ impl<'m, 'r> Meter<'m, 'r> {
         let mut sums: BTreeMap<(Timestamp, ProductId), Money> = BTreeMap::new();
         for span in self.out.spans.iter().flatten() {
             for (end, Amounts { payable, .. }) in self.amounts(span) {
-                let delay_seconds = self.view.prices.catalogs[self.view.catalog_at(end - 1)].settle_delay_seconds;
+                let delay_seconds = self.view.settings_at(end - 1).settle_delay_seconds;
                 let sum = sums.entry((end + delay_seconds, span.product)).or_default();
                 *sum = *sum + payable;
             }

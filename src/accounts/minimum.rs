@@ -54,8 +54,11 @@ impl Meter<'_, '_> {
         let Some(mut life) = self.timed(index).life.take() else { return };
         let counted = self.amounts(span).into_iter().filter(|&(end, _)| end > life.start);
         let charged = |(end, line): (Timestamp, Amounts)| {
-            let is_carried = self.view.prices.catalogs[self.view.catalog_at(end - 1)].carries_round_off;
-            if is_carried { line.list_price - line.discount } else { line.payable }
+            if self.view.settings_at(end - 1).carries_round_off {
+                line.list_price - line.discount
+            } else {
+                line.payable
+            }
         };
         life.paid = life.paid + counted.map(charged).sum();
         life.published_until = life.published_until.max(span.period.end);

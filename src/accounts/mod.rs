@@ -70,7 +70,7 @@ pub fn needs_account(record: &Record, prices: &Prices) -> bool {
 /// A `change` to a product that cannot run pay-per-use.
 #[inline]
 fn is_order_only(record: &Record) -> bool {
-    record.kind == Kind::Change && Terms::of(record.mark).is_prepaid_only
+    record.kind == Kind::Change && Terms::of(record).is_prepaid_only
 }
 
 /// A record that is kept, and not billed as things stand.

@@ -46,7 +46,7 @@ impl Desk<'_> {
             quantity.ok_or_else(|| format!("`{product}` is new on {}, so it needs a quantity", order.id()))?;
         if let Some(held) = held.filter(|held| quantity < held.quantity) {
             let lowering = format!("`{}` cannot be lowered from {} to {quantity}", held.product, held.quantity);
-            match (self.offer(order, &held.product)?.prepaid.lowering, Terms::of(row.mark).in_use) {
+            match (self.offer(order, &held.product)?.prepaid.lowering, Terms::of(row).in_use) {
                 (Lowering::Refuse, _) => return Err(format!("{lowering}: its quantity can only be raised")),
                 (Lowering::ToInUse, None) => {
                     return Err(format!("{lowering} unless the order gives the count `in_use`"));

@@ -15,8 +15,7 @@ const PACK_SECONDS: i64 = 30 * DAY_SECONDS;
 
 /// The one term that all of an order's rows name.
 fn terms_of(rows: &[&Record]) -> Judged<Terms> {
-    let terms = rows.iter().map(|row| Terms { in_use: None, ..Terms::of(row.mark) });
-    let mut named = terms.filter(|terms| *terms != Terms::default());
+    let mut named = rows.iter().map(|row| Terms::of(row)).filter(|terms| *terms != Terms::default());
     let first = named.next().unwrap_or_default();
     if named.all(|other| other == first) {
         Ok(first)

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::{Amendments, CatalogId, Listing, Prices, Span, Special};
 use crate::calendar::{Period, Timestamp, Zone, paint};
-use crate::config::Metering;
+use crate::config::{Catalog, Metering};
 use crate::money::{Amounts, Exact, Money, Percent, Quantity, UnitPrice};
 use crate::record::{FileId, Kind, ProductId, Record, Resource};
 use crate::timeline::{Finding, Piece, Resolver};
@@ -60,6 +60,11 @@ impl<'a> View<'a> {
     pub fn catalog_at(&self, time: Timestamp) -> CatalogId {
         let found = self.pricing.get(self.pricing.partition_point(|(period, _)| period.end <= time));
         found.filter(|(period, _)| period.contains(time)).map_or(self.prices.current(), |&(_, catalog)| catalog)
+    }
+
+    /// That catalog itself.
+    pub fn settings_at(&self, time: Timestamp) -> &Catalog {
+        &self.prices.catalogs[self.catalog_at(time)]
     }
 
     /// From the first overriding span to the last.

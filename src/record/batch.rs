@@ -20,10 +20,15 @@ impl TextRef {
     }
 }
 
-/// The account in a resource's key.
+/// The account and the resource in a key.
+#[inline]
+pub fn ids_of(key: &str) -> (&str, &str) {
+    memchr::memchr(0, key.as_bytes()).map_or((key, ""), |at| (&key[..at], &key[at + 1..]))
+}
+
 #[inline]
 pub fn account_of(key: &str) -> &str {
-    memchr::memchr(0, key.as_bytes()).map_or(key, |at| &key[..at])
+    ids_of(key).0
 }
 
 /// What a row says about its resource beyond the ids.
@@ -105,8 +110,7 @@ impl Batch {
     /// Account and resource.
     #[inline]
     pub fn ids(&self, key: TextRef) -> (&str, &str) {
-        let key = self.text(key);
-        memchr::memchr(0, key.as_bytes()).map_or((key, ""), |at| (&key[..at], &key[at + 1..]))
+        ids_of(self.text(key))
     }
 
     #[inline]

@@ -5,7 +5,7 @@ mod group;
 mod products;
 mod terms;
 
-pub use batch::{Batch, Resource, TextRef, account_of};
+pub use batch::{Batch, Resource, TextRef, account_of, ids_of};
 pub use group::group;
 pub use products::{ProductId, Products};
 pub use terms::{Terms, VoucherTerms};

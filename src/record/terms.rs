@@ -1,5 +1,6 @@
 //! What an order says besides its product and quantity, packed into a record's mark. The packing is stored.
 
+use super::{Kind, Record};
 use crate::calendar::{Period, Timestamp};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -17,11 +18,11 @@ impl Terms {
     pub const MAX_MONTHS: u64 = 1200;
     pub const MAX_IN_USE: u64 = 1_000_000_000_000;
 
-    pub fn of(mark: u64) -> Self {
+    pub fn of(&Record { kind, mark, .. }: &Record) -> Self {
         Self {
             months: mark as u16,
             expiry_day: Some((mark >> 16) as u8 & 31).filter(|&day| day > 0),
-            in_use: (mark >> 24).checked_sub(1),
+            in_use: (mark >> 24).checked_sub(1).filter(|_| kind == Kind::Change),
             is_prepaid_only: mark & Self::PREPAID_ONLY != 0,
         }
     }

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::accounts::{Checkpoint, Rated, Rater, by_account, needs_account, overrides};
 use crate::calendar::{Period, Timestamp};
 use crate::rating::{CatalogId, View, special_products};
-use crate::record::{Batch, FileId, Kind, Record, Resource, account_of, group};
+use crate::record::{Batch, FileId, Kind, Record, Resource, account_of, group, ids_of};
 use crate::store::{Class, Run, Store, Wanted};
 
 #[derive(Default)]
@@ -68,7 +68,7 @@ impl Gatherer<'_> {
             selection.continued.insert(account.clone(), store.checkpoint(account)?);
         }
         let is_upsetting = |key: &str, record: &Record| {
-            let (account, resource) = key.split_once('\0').unwrap_or((key, ""));
+            let (account, resource) = ids_of(key);
             selection.continued.get(account).is_some_and(|own| own.is_upset_by(resource, record, through, prices))
         };
         if through > 0 && !selection.continued.is_empty() {

@@ -145,11 +145,11 @@ pub fn describe(record: &Record, products: &Products, zone: Zone) -> String {
         Kind::Interval | Kind::Samples => {
             format!("{} from {} to {}", what, zone.format(record.start), zone.format(record.end))
         }
-        Kind::Purchase | Kind::Renew if Terms::of(record.mark).months > 0 => {
+        Kind::Purchase | Kind::Renew if Terms::of(record).months > 0 => {
             format!(
                 "{} for {} at {}",
                 what.trim_end(),
-                counted(Terms::of(record.mark).months.into(), "month"),
+                counted(Terms::of(record).months.into(), "month"),
                 zone.format(record.start)
             )
         }

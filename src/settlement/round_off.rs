@@ -30,7 +30,7 @@ fn add_round_offs(
     for span in &spans {
         let hours = Hours::new(view.zone, span.period);
         for (index, line) in span.lines(&hours).enumerate() {
-            if view.prices.catalogs[view.catalog_at(line.period.start)].carries_round_off {
+            if view.settings_at(line.period.start).carries_round_off {
                 add(hours.hour(index).start, line.amounts(view.prices).round_off());
             }
         }
