@@ -67,6 +67,14 @@ class Bench:
                     plain, cost = (measure.typical(list(costs)) for costs in zip(*turns, strict=True))
                     print(f"{name}, {form}: {cost}, {cost.seconds / plain.seconds:.1f}x the plain file's {plain}")
 
+    def funded(self) -> None:
+        with project(workload := workloads.hour(self.scale)) as invoiced, project(workload) as funded:
+            workloads.fund(funded)
+            settle = partial(measure.settle_afresh, self.binary, now=workload.now)
+            turns = [(settle(invoiced), settle(funded)) for _ in range(self.runs)]
+        plain, cost = (measure.typical(list(costs)) for costs in zip(*turns, strict=True))
+        print(f"hour, every account funded: {cost}, {cost.seconds / plain.seconds:.2f}x the invoiced {plain}")
+
     def threads(self) -> None:
         for name, make in STANDARD.items():
             with project(workload := make(self.scale)) as folder:
@@ -96,7 +104,7 @@ class Bench:
 
 
 def main() -> None:
-    names = ["duckdb", "forms", "threads", "tenfold", "year", "history"]
+    names = ["duckdb", "forms", "funded", "threads", "tenfold", "year", "history"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmarks", nargs="+", choices=names)
     parser.add_argument("--binary", type=Path, default=Path("target/release/hourbill"))

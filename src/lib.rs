@@ -17,6 +17,7 @@ mod durable;
 mod encoding;
 mod error;
 mod ingest;
+mod journal;
 pub mod money;
 pub mod notice;
 mod observer;

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use crate::accounts::{Rater, by_account};
+use crate::accounts::{Frontier, Rater, by_account};
 use crate::audit::ExplainedOrder;
 use crate::calendar::Timestamp;
 use crate::config::{Config, DatedPrice, Product};
 use crate::ingest::{Context, Dialect, read_rows};
 use crate::money::{Amounts, Percent, UnitPrice};
+use crate::prepaid::SHORTFALL;
 use crate::rating::{ChargeType, View};
 use crate::record::{Batch, FileId, group};
 use crate::settlement::Totals;
@@ -49,7 +50,7 @@ pub struct Request {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Quote {
-    /// Why the order would be refused, if it would.
+    /// Why the order would be refused, if it would. One that only lacks the money still has its lines.
     pub refused: Option<String>,
     pub lines: Vec<ExplainedOrder>,
     #[serde(flatten)]
@@ -59,9 +60,13 @@ pub struct Quote {
 
 /// It changes nothing, and works while a run is going on.
 pub fn quote(config: &Config, request: &Request) -> Result<Quote> {
-    let store =
-        if request.supposed.is_empty() && request.prices.is_empty() { Store::read(config)? } else { Store::empty()? };
-    price(&with_terms(config, request)?, &store, request).map_err(|error| store.explain(error))
+    let (mut config, is_real) =
+        (with_terms(config, request)?, request.supposed.is_empty() && request.prices.is_empty());
+    if !is_real {
+        config.accounts = config.accounts.without_balances();
+    }
+    let store = if is_real { Store::read(&config)? } else { Store::empty()? };
+    price(&config, &store, request).map_err(|error| store.explain(error))
 }
 
 fn with_terms(config: &Config, request: &Request) -> Result<Config> {
@@ -107,8 +112,16 @@ fn price(config: &Config, store: &Store, request: &Request) -> Result<Quote> {
     let (amendments, mut catalogs) = (store.amendments(&prices.products)?, store.order_catalogs(last.id, 0)?);
     catalogs.insert(time, prices.current());
     let view = View::new(config.zone, &prices, store.pricing(&last)?, next_file, &amendments);
-    let rated = Rater::new(&view, &catalogs, time)
-        .rate_afresh(by_account(&records, |_| true), config.zone.hour_of(time).start)?;
+    let mut history = store.histories(last.id)?.remove(&account).unwrap_or_default();
+    history.terms.set(if last.id == 0 { 0 } else { last.clock + 1 }, config.accounts.terms(&account));
+    let resources = by_account(&records, |_| true).concat();
+    let mut asked = store.past_account(&account, resources, history, last.id)?;
+    asked.start = store.checkpoints([&account])?.remove(&account).unwrap_or_default().rewound();
+    let then = Frontier { through: config.zone.hour_of(time).start, clock: time, books_clock: time, next_file };
+    let since = Some(last.frontier()).filter(|last| last.books_clock <= time);
+    let mut rater = Rater::new(&view, &catalogs, then, since);
+    rater.quoted_from = supposed_file;
+    let rated = rater.rate(vec![asked], &view)?;
 
     let refusals =
         rated.iter().flat_map(|rated| &rated.refusals).filter(|refusal| refusal.record.file >= supposed_file);
@@ -127,6 +140,8 @@ fn price(config: &Config, store: &Store, request: &Request) -> Result<Quote> {
             "the order would change nothing: {resource} is as it asks already, or has no subscription then"
         ));
     }
+    let shortfall = lines.iter().flat_map(|line| &line.working).find_map(|step| step.strip_prefix(SHORTFALL));
+    refused = refused.or(shortfall.map(str::to_owned));
     let mut total = Amounts::default();
     lines.iter().for_each(|line| total += line.amounts);
     Ok(Quote {

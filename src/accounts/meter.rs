@@ -6,15 +6,15 @@ use serde::{Deserialize, Serialize};
 
 use super::covers::{Covers, DayUse};
 use super::cycles::Pending;
-use super::orders::Judged;
+use super::teller::Outcome;
 use super::timed::Timed;
 use super::volumes::MonthUse;
 use super::{Refusal, is_usage};
 use crate::Result;
 use crate::calendar::{HOUR_SECONDS, Hours, Period, Timestamp};
-use crate::money::{Amounts, Money};
-use crate::notice::Notice;
-use crate::prepaid::{Contracts, Due, PackUses};
+use crate::money::Amounts;
+use crate::notice::Occasion;
+use crate::prepaid::{Contracts, PackUses};
 use crate::rating::{Basis, Span, View, Workspace};
 use crate::record::{Kind, ProductId, Record, Resource};
 use crate::timeline::Finding;
@@ -24,11 +24,16 @@ use crate::timeline::Finding;
 #[serde(default)]
 pub struct Meters {
     /// By resource.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub timed: BTreeMap<String, Timed>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub pending: Vec<Pending>,
     /// By product.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub months: BTreeMap<String, MonthUse>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub days: BTreeMap<String, DayUse>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub packs: PackUses,
 }
 
@@ -46,7 +51,7 @@ pub struct Output<'r> {
     pub spans: Vec<Vec<Span>>,
     pub findings: Vec<(Resource<'r>, Vec<Finding>)>,
     pub refusals: Vec<Refusal<'r>>,
-    pub notices: Vec<(Timestamp, Notice)>,
+    pub notices: Vec<Occasion>,
     pub overlaps: u64,
 }
 
@@ -65,13 +70,13 @@ pub struct Plain<'r> {
 pub struct Meter<'m, 'r> {
     pub view: &'m View<'m>,
     pub resources: &'m [Resource<'r>],
-    pub judged: &'m Judged<'r>,
+    pub judged: &'m Outcome<'r>,
     pub state: Meters,
     pub out: Output<'r>,
 }
 
 impl<'m, 'r> Meter<'m, 'r> {
-    pub fn new(view: &'m View<'m>, resources: &'m [Resource<'r>], judged: &'m Judged<'r>, state: Meters) -> Self {
+    pub fn new(view: &'m View<'m>, resources: &'m [Resource<'r>], judged: &'m Outcome<'r>, state: Meters) -> Self {
         Self {
             view,
             resources,
@@ -189,20 +194,5 @@ impl<'m, 'r> Meter<'m, 'r> {
         let (zone, prices) = (self.view.zone, self.view.prices);
         let hours = Hours::new(zone, span.period);
         span.lines(&hours).map(|line| (zone.hour_of(line.period.start).end, line.amounts(prices))).collect()
-    }
-
-    /// What the output's lines come to, by the time at which they fall due.
-    pub fn dues(&self) -> Vec<Due> {
-        let mut sums: BTreeMap<(Timestamp, ProductId), Money> = BTreeMap::new();
-        for span in self.out.spans.iter().flatten() {
-            for (end, Amounts { payable, .. }) in self.amounts(span) {
-                let delay_seconds = self.view.settings_at(end - 1).settle_delay_seconds;
-                let sum = sums.entry((end + delay_seconds, span.product)).or_default();
-                *sum = *sum + payable;
-            }
-        }
-        sums.into_iter()
-            .map(|((time, product), amount)| Due { time, product: self.name(product).to_owned(), amount })
-            .collect()
     }
 }

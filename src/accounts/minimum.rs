@@ -60,7 +60,7 @@ impl Meter<'_, '_> {
                 line.payable
             }
         };
-        life.paid = life.paid + counted.map(charged).sum();
+        life.paid += counted.map(charged).sum();
         life.published_until = life.published_until.max(span.period.end);
         self.timed(index).life = Some(life);
     }

@@ -1,31 +1,60 @@
-//! Accounts that are rated as a whole, because their lines depend on one another: orders, tiers,
-//! allowances, packs and the like. No other account comes this way.
+//! Accounts that need more than the sum of their resources' lines. One that is funded has a balance and stages.
+//! One that is rated as a whole also has lines that depend on one another: orders, tiers, allowances, packs
+//! and the like. No other account comes this way.
 //!
 //! Rating goes forward in time from a checkpoint, so an hourly run reads no history. When the past
 //! changes, it starts again from nothing, and gives what it would have given hour by hour.
 
 mod covers;
 mod cycles;
+mod dues;
+mod history;
 mod meter;
 mod minimum;
 mod orders;
+mod rater;
+mod teller;
 mod timed;
 mod volumes;
+mod watch;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use meter::{Meter, Meters};
+use dues::Due;
+pub use history::History;
+use meter::Meters;
+pub use rater::{MOST_PASSES, Rater};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
+use watch::Standing;
 
-use crate::Result;
-use crate::calendar::{Period, Timestamp, paint};
-use crate::notice::Notice;
-use crate::prepaid::{Contracts, Due, OrderLine};
-use crate::rating::{CatalogId, Overrides, Prices, Span, View};
-use crate::record::{Batch, Kind, Record, Resource, Terms};
+use crate::calendar::{Period, Timestamp};
+use crate::config::accounts::DatedTerms;
+use crate::journal::{Entry, Postings};
+use crate::notice::Occasion;
+use crate::prepaid::{Contracts, OrderCharge, OrderLine, PackUses};
+use crate::rating::{CatalogId, Overrides, Prices, Span, StopsByAccount};
+use crate::record::{Batch, FileId, Kind, Record, Resource, Terms};
 use crate::timeline::Finding;
+
+/// How far a run has come.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Frontier {
+    /// The end of the settled hours.
+    pub through: Timestamp,
+    pub clock: Timestamp,
+    /// Up to here every payable has fallen due, so balances are known. Only a backfill leaves it behind the clock.
+    pub books_clock: Timestamp,
+    pub next_file: FileId,
+}
+
+impl Frontier {
+    /// Whether an order of this time is billed. A funded account's must wait for its balance.
+    fn bills(&self, time: Timestamp, terms: &DatedTerms) -> bool {
+        time <= self.clock && (time <= self.books_clock || !terms.at(time).is_funded())
+    }
+}
 
 /// Where an account stands at the end of the settled hours. The state stores this as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -33,11 +62,22 @@ use crate::timeline::Finding;
 pub struct Checkpoint {
     contracts: Contracts,
     meters: Meters,
-    /// Settled hours that had yet to draw on the vouchers.
+    /// Settled hours that fall due after their end.
+    #[serde(rename = "later_dues")]
     dues: Vec<Due>,
+    pub standing: Standing,
 }
 
 impl Checkpoint {
+    /// For rating from nothing, which changes nothing that has been posted.
+    pub fn rewound(self) -> Self {
+        Self { standing: self.standing, ..Self::default() }
+    }
+
+    pub fn pack_uses(&self) -> &PackUses {
+        &self.meters.packs
+    }
+
     /// The resources that have lines to come even if no record of theirs is at hand, with their names.
     pub fn awaited(&self) -> impl Iterator<Item = (&str, &str)> {
         self.meters.pending.iter().map(|pending| (pending.resource.as_str(), pending.name.as_str()))
@@ -52,9 +92,7 @@ impl Checkpoint {
     pub fn is_upset_by(&self, resource: &str, record: &Record, through: Timestamp, prices: &Prices) -> bool {
         let touches_the_end = record.start <= through && (record.start == through || record.end == through);
         match record.kind {
-            Kind::Voucher => {
-                prices.catalogs.iter().any(|catalog| record.start <= through + catalog.settle_delay_seconds)
-            }
+            Kind::Voucher => may_pay_settled_hours(record, through, prices),
             Kind::Volume => false,
             _ => self.meters.timed.get(resource).is_some_and(|timed| timed.depends_on_future(touches_the_end)),
         }
@@ -64,7 +102,9 @@ impl Checkpoint {
 /// Whether a record makes its account one that is rated as a whole.
 #[inline]
 pub fn needs_account(record: &Record, prices: &Prices) -> bool {
-    record.kind.is_order() || record.product.is_some_and(|product| prices.is_special(product)) || is_order_only(record)
+    (record.kind.is_order() && record.kind != Kind::TopUp)
+        || record.product.is_some_and(|product| prices.is_special(product))
+        || is_order_only(record)
 }
 
 /// A `change` to a product that cannot run pay-per-use.
@@ -80,37 +120,63 @@ pub struct Refusal<'a> {
     pub cause: String,
 }
 
-pub struct Rater<'a> {
-    /// It prices all time, so that what comes after a window can be seen.
-    view: View<'a>,
-    /// The catalogs that orders were first billed with, by their times.
-    order_catalogs: &'a BTreeMap<Timestamp, CatalogId>,
-    /// Orders up to this time are billed.
-    clock: Timestamp,
+/// Whether money comes in before some settled hour has fallen due.
+pub fn may_pay_settled_hours(record: &Record, through: Timestamp, prices: &Prices) -> bool {
+    record.kind.is_money()
+        && prices.catalogs.iter().any(|catalog| record.start <= through + catalog.settle_delay_seconds)
+}
+
+/// The orders that have had a line, by time, resource and charge, each with the starts of its lines' terms.
+pub type PaidOrders = BTreeMap<(Timestamp, String, OrderCharge), Vec<Timestamp>>;
+
+/// What an account is rated from.
+#[derive(Default)]
+pub struct Account<'a> {
+    pub id: String,
+    /// There may be none.
+    pub resources: Vec<Resource<'a>>,
+    pub is_whole: bool,
+    /// Where it stands at `from`. From 0, its whole history must be at hand.
+    pub start: Checkpoint,
+    pub from: Timestamp,
+    /// With today's terms, and as the last run left it.
+    pub history: History,
+    pub stored_history: History,
+    /// They stay paid, whatever late usage does to the balance before them.
+    pub paid_orders: PaidOrders,
+    /// Hours before `from` whose lines may have changed.
+    pub corrected: Vec<(Resource<'a>, Period)>,
 }
 
 pub struct Rated<'a> {
+    pub id: String,
     pub resources: Vec<Resource<'a>>,
-    /// For each resource, within the window.
+    pub is_whole: bool,
+    pub from: Timestamp,
+    /// For each resource, from then on. Empty unless it is rated as a whole.
     pub spans: Vec<Vec<Span>>,
     pub findings: Vec<(Resource<'a>, Vec<Finding>)>,
     pub refusals: Vec<Refusal<'a>>,
     pub overlaps: u64,
-    /// From the window's start up to the clock, as are the notices.
+    /// From then up to the frontier, as are the notices.
     pub orders: Vec<OrderLine>,
     pub order_catalogs: Vec<(Timestamp, CatalogId)>,
-    pub notices: Vec<(Timestamp, Notice)>,
-    /// At the window's end.
+    pub notices: Vec<Occasion>,
+    /// The new ones, but for orders and corrections. They lack the account's id.
+    pub entries: Vec<Entry<'static>>,
+    pub posted_before: Postings,
+    pub history: History,
+    pub has_new_history: bool,
     pub checkpoint: Checkpoint,
+    /// From when a run must rate it even if it has no records, and from when that has any effect.
+    pub wakes_at: Timestamp,
+    pub acts_at: Timestamp,
+    pub at_clock: Contracts,
     /// After every known order.
     contracts: Contracts,
 }
 
-impl<'a> Rated<'a> {
-    pub fn account(&self) -> &'a str {
-        self.resources[0].ids().0
-    }
-
+impl Rated<'_> {
     /// Whether a record has to do with pay-per-use time.
     pub fn is_usage(&self, resource: &str, record: &Record) -> bool {
         is_usage(&self.contracts, resource, record)
@@ -122,12 +188,13 @@ fn is_usage(contracts: &Contracts, resource: &str, record: &Record) -> bool {
 }
 
 /// The resources of each account that `is_wanted`, in order.
-pub fn by_account(batches: &[Batch], is_wanted: impl Fn(&str) -> bool) -> Vec<Vec<Resource<'_>>> {
+pub fn by_account(batches: &[Batch], is_wanted: impl Fn(&str) -> bool + Sync) -> Vec<Vec<Resource<'_>>> {
+    let wanted = batches.par_iter().flat_map_iter(|batch| batch.accounts().filter(|(account, _)| is_wanted(account)));
     let mut accounts: Vec<Vec<Resource>> = Vec::new();
-    for resource in batches.iter().flat_map(Batch::resources).filter(|resource| is_wanted(resource.ids().0)) {
-        match accounts.last_mut().filter(|own| own[0].ids().0 == resource.ids().0) {
-            Some(own) => own.push(resource),
-            None => accounts.push(vec![resource]),
+    for resources in wanted.map(|(_, own)| Vec::from_iter(own.resources())).collect::<Vec<_>>() {
+        match accounts.last_mut().filter(|own| own[0].ids().0 == resources[0].ids().0) {
+            Some(own) => own.extend(resources),
+            None => accounts.push(resources),
         }
     }
     accounts
@@ -139,63 +206,8 @@ pub fn overrides(rated: &mut [Rated]) -> Arc<Overrides> {
     Arc::new(spans.map(|(resource, spans)| (resource.key().to_owned(), spans)).collect())
 }
 
-impl<'a> Rater<'a> {
-    pub fn new(view: &View<'a>, order_catalogs: &'a BTreeMap<Timestamp, CatalogId>, clock: Timestamp) -> Self {
-        let mut pricing = vec![(Period::ALWAYS, view.prices.current())];
-        view.pricing.iter().for_each(|&(period, catalog)| paint(&mut pricing, period, catalog));
-        Self { view: View { pricing, overrides: Arc::default(), ..view.clone() }, order_catalogs, clock }
-    }
-
-    /// Rates accounts from nothing up to `through`. Their whole histories must be at hand.
-    pub fn rate_afresh<'r>(&self, accounts: Vec<Vec<Resource<'r>>>, through: Timestamp) -> Result<Vec<Rated<'r>>> {
-        accounts
-            .into_par_iter()
-            .map(|account| self.rate(account, Checkpoint::default(), Period::new(0, through)))
-            .collect()
-    }
-
-    /// Rates one account for `window`, which is whole hours, from its checkpoint at the window's start.
-    pub fn rate<'r>(&self, resources: Vec<Resource<'r>>, start: Checkpoint, window: Period) -> Result<Rated<'r>> {
-        let mut judged = self.judge_orders(&resources, &start.contracts, window.start)?;
-        let has_vouchers = !start.contracts.wallet.is_empty() || !judged.contracts.wallet.is_empty();
-        let has_vouchers = has_vouchers || start.contracts.may_regain_vouchers();
-
-        let mut meter = Meter::new(&self.view, &resources, &judged, start.meters);
-        meter.advance(window)?;
-        let mut dues = start.dues;
-        dues.extend(if has_vouchers { meter.dues() } else { Vec::new() });
-        let (meters, settled_dues, settled) = (meter.state.clone(), dues.clone(), meter.take_output());
-
-        // Orders and quotas do not wait for their hours to be settled, and need the usage so far.
-        let tail = Period::new(window.end, self.view.zone.hour_of(self.clock).end);
-        if judged.accepted.last().is_some_and(|order| order.time >= tail.start) || meter.has_quota(tail) {
-            meter.advance(tail)?;
-            dues.extend(if has_vouchers { meter.dues() } else { Vec::new() });
-        }
-        let (mut notices, uses) = ([settled.notices, meter.take_output().notices].concat(), meter.state.packs);
-
-        let (contracts, priced) = self.price_orders(&judged.accepted, start.contracts, &uses, dues, window.end)?;
-        notices.extend(priced.notices);
-        notices.retain(|&(time, _)| time <= self.clock);
-        judged.refusals.retain(|refusal| refusal.record.start <= self.clock);
-        judged.refusals.extend(settled.refusals);
-
-        let dues = settled_dues.into_iter().filter(|due| due.time >= window.end).collect();
-        let mut checkpoint = Checkpoint { contracts, meters, dues };
-        checkpoint.contracts.forget_before(window.end);
-        checkpoint.meters.forget_before(window.end, &checkpoint.contracts);
-        let billed = judged.accepted.iter().filter(|order| order.time <= self.clock && order.kind != Kind::Voucher);
-        Ok(Rated {
-            order_catalogs: billed.map(|order| (order.time, order.catalog)).collect(),
-            resources,
-            spans: settled.spans,
-            findings: settled.findings,
-            refusals: judged.refusals,
-            overlaps: settled.overlaps,
-            orders: priced.lines,
-            notices,
-            checkpoint,
-            contracts: judged.contracts,
-        })
-    }
+pub fn stops<'a>(histories: impl IntoIterator<Item = (&'a String, &'a History)>) -> Arc<StopsByAccount> {
+    let stopped = histories.into_iter().filter(|(_, history)| !history.stages.is_empty());
+    let stops = stopped.map(|(account, history)| (account.clone(), history.stops()));
+    Arc::new(stops.filter(|(_, stops)| !stops.is_empty()).collect())
 }

@@ -1,25 +1,55 @@
-//! An account's records into orders, and its two passes over them.
+//! An account's records into orders, and what is wrong with one before the desk sees it.
 
 use std::collections::BTreeSet;
 
-use super::{Rater, Refusal, is_order_only, is_usage};
-use crate::calendar::{Period, Timestamp};
-use crate::prepaid::{Contracts, Desk, Due, Holding, Order, PackUses};
-use crate::rating::Workspace;
+use super::{Rater, is_order_only, is_usage};
+use crate::Result;
+use crate::calendar::Timestamp;
+use crate::prepaid::{Contracts, Order};
+use crate::rating::{CatalogId, Workspace};
 use crate::record::{Kind, Record, Resource};
-use crate::{Error, Result};
 
-/// Which orders hold, and what the account has because of them.
-pub struct Judged<'a> {
-    pub accepted: Vec<Order<'a>>,
-    pub refusals: Vec<Refusal<'a>>,
-    pub contracts: Contracts,
-    pub holdings: Vec<Holding>,
+/// The order of effect within one second.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Turn {
+    NewTerms,
+    VoucherExpiry,
+    MoneyIn,
+    Due,
+    Deadline,
+    Lapse,
+    Purchase,
+    Renew,
+    Change,
+    AutoRenewOn,
+    AutoRenewOff,
+    Unsubscribe,
+    AutoRenewal,
+    Corrections,
 }
 
-impl<'v> Rater<'v> {
+impl Turn {
+    pub fn of(order: &Order) -> (Timestamp, Self) {
+        let turn = match order.kind {
+            Kind::Purchase => Self::Purchase,
+            Kind::Renew => Self::Renew,
+            Kind::Change => Self::Change,
+            Kind::AutoRenew => Self::AutoRenewOn,
+            Kind::AutoRenewOff => Self::AutoRenewOff,
+            Kind::Unsubscribe => Self::Unsubscribe,
+            _ => Self::MoneyIn,
+        };
+        (order.time, turn)
+    }
+}
+
+impl Rater<'_> {
+    pub(super) fn order_catalog(&self, time: Timestamp) -> CatalogId {
+        self.order_catalogs.get(&time).copied().unwrap_or_else(|| self.view.catalog_at(time))
+    }
+
     /// Whatever could be an order from `from` on, in order of effect.
-    fn orders<'r>(&self, resources: &[Resource<'r>], from: Timestamp) -> Vec<Order<'r>> {
+    pub(super) fn orders<'r>(&self, resources: &[Resource<'r>], from: Timestamp) -> Vec<Order<'r>> {
         let (view, mut orders) = (&self.view, Vec::<Order>::new());
         for &resource in resources {
             let is_candidate =
@@ -29,9 +59,16 @@ impl<'v> Rater<'v> {
             );
             rows.sort_by_key(|row| (row.start, row.kind));
             orders.extend(rows.chunk_by(|a, b| (a.start, a.kind) == (b.start, b.kind)).map(|rows| {
-                let (time, kind) = (rows[0].start, rows[0].kind);
-                let catalog = self.order_catalogs.get(&time).copied().unwrap_or_else(|| view.catalog_at(time));
-                Order { resource, time, kind, rows: rows.to_vec(), catalog }
+                let (time, kind, (account, id)) = (rows[0].start, rows[0].kind, resource.ids());
+                Order {
+                    account,
+                    id,
+                    resource: Some(resource),
+                    time,
+                    kind,
+                    rows: rows.to_vec(),
+                    catalog: self.order_catalog(time),
+                }
             }));
         }
         // A base goes before the add-ons that are bought in the same second.
@@ -40,64 +77,37 @@ impl<'v> Rater<'v> {
                 |row: &&Record| view.prices.nearest(order.catalog, view.prices.products.name(row.product), |_| true);
             order.rows.iter().filter_map(product).any(|(_, product)| product.requires.is_empty())
         };
-        orders.sort_by_cached_key(|order| (order.time, order.rank(), !has_base(order)));
+        orders.sort_by_cached_key(|order| (Turn::of(order), !has_base(order)));
         orders
     }
 
-    pub(super) fn judge_orders<'r>(
-        &self,
-        resources: &[Resource<'r>],
-        start: &Contracts,
-        from: Timestamp,
-    ) -> Result<Judged<'r>> {
-        let (prices, no_uses) = (self.view.prices, PackUses::new());
-        let (mut desk, mut accepted, mut refusals) =
-            (Desk::new(self.view.zone, prices, start.clone(), &no_uses), Vec::new(), Vec::new());
-        for mut order in self.orders(resources, from) {
-            let resource = order.resource;
-            let mut refuse = |record: &'r Record, cause: &str| {
-                refusals.push(Refusal { resource, record, cause: format!("refused: {cause}") })
+    /// Takes from an order the rows that the desk is not to see, and returns those that are refused.
+    pub(super) fn screen<'r>(&self, order: &mut Order<'r>, contracts: &Contracts) -> Result<Vec<(&'r Record, String)>> {
+        if order.kind == Kind::Change && !contracts.claims(order.id, order.rows[0]) {
+            let refuse = |row: &'r Record| {
+                let product = self.view.prices.products.name(row.product);
+                (row, format!("`{product}` cannot run pay-per-use, and {} has no subscription then", order.id))
             };
-            if order.kind == Kind::Change && !desk.contracts.claims(order.id(), order.rows[0]) {
-                for row in order.rows.iter().filter(|row| is_order_only(row)) {
-                    let product = prices.products.name(row.product);
-                    refuse(
-                        row,
-                        &format!("`{product}` cannot run pay-per-use, and {} has no subscription then", order.id()),
-                    );
-                }
-                continue;
-            }
-            for (row, cause) in
-                [self.drop_repeats(&mut order, &desk.contracts), self.drop_conflicts(&mut order)].concat()
-            {
-                refuse(row, &cause);
-            }
-            if order.rows.is_empty() {
-                continue;
-            }
-            let judged = match order.kind == Kind::Purchase && self.is_running(&order, &desk.contracts)? {
-                true => {
-                    Err(format!("{} is running pay-per-use, and a resource never changes its billing mode", order.id()))
-                }
-                false => desk.judge(&order),
-            };
-            match judged {
-                Ok(()) => accepted.push(order),
-                Err(cause) => order.rows.iter().for_each(|row| refuse(row, &cause)),
-            }
+            return Ok(std::mem::take(&mut order.rows)
+                .into_iter()
+                .filter(|row| is_order_only(row))
+                .map(refuse)
+                .collect());
         }
-        let (mut contracts, mut holdings) = (desk.contracts, desk.holdings);
-        holdings.extend(contracts.subscriptions.values_mut().flatten().flat_map(|one| one.release(Period::FOREVER)));
-        Ok(Judged { accepted, refusals, contracts, holdings })
+        let mut refused = [self.drop_repeats(order, contracts), self.drop_conflicts(order)].concat();
+        if order.kind == Kind::Purchase && self.is_running(order, contracts)? {
+            let cause = format!("{} is running pay-per-use, and a resource never changes its billing mode", order.id);
+            refused.extend(order.rows.drain(..).map(|row| (row, cause.clone())));
+        }
+        Ok(refused)
     }
 
-    /// Of renewals or vouchers with one `record_id`, the earliest counts. The rows of one renewal may share theirs.
+    /// Of renewals or payments with one `record_id`, the earliest counts. The rows of one renewal may share theirs.
     fn drop_repeats<'r>(&self, order: &mut Order<'r>, contracts: &Contracts) -> Vec<(&'r Record, String)> {
         let (mut kept, mut lost, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
         for &row in &order.rows {
             let mut is_taken =
-                |hash| contracts.order_ids.contains(&hash) || (order.kind == Kind::Voucher && !seen.insert(hash));
+                |hash| contracts.order_ids.contains(&hash) || (order.kind.is_money() && !seen.insert(hash));
             match order.record_id(row, &self.view.prices.products).filter(|&(_, hash)| is_taken(hash)) {
                 Some((id, _)) => lost.push((
                     row,
@@ -118,7 +128,7 @@ impl<'v> Rater<'v> {
         };
         let (mut kept, mut lost) = (Vec::<&Record>::new(), Vec::new());
         for &row in &order.rows {
-            match kept.iter().find(|winner| order.kind != Kind::Voucher && slot(winner) == slot(row)) {
+            match kept.iter().find(|winner| !order.kind.is_money() && slot(winner) == slot(row)) {
                 None => kept.push(row),
                 Some(winner) if winner.content() == row.content() => {}
                 Some(winner) => {
@@ -139,45 +149,15 @@ impl<'v> Rater<'v> {
     /// Whether the resource runs pay-per-use both just before an order and at it.
     fn is_running(&self, order: &Order, contracts: &Contracts) -> Result<bool> {
         let (view, mut spans, before) = (&self.view, Vec::new(), order.time - 1);
-        if contracts.lives(order.id()).any(|life| life.contains(before)) {
+        let Some(resource) = order.resource.filter(|_| !contracts.lives(order.id).any(|life| life.contains(before)))
+        else {
             return Ok(false);
-        }
+        };
         // What starts in the same second loses to the purchase.
         let is_used = |record: &Record| {
-            record.start < order.time && record.kind != Kind::Volume && is_usage(contracts, order.id(), record)
+            record.start < order.time && record.kind != Kind::Volume && is_usage(contracts, order.id, record)
         };
-        view.own_spans(order.resource, view.zone.hour_of(order.time), is_used, &mut Workspace::default(), &mut spans)?;
+        view.own_spans(resource, view.zone.hour_of(order.time), is_used, &mut Workspace::default(), &mut spans)?;
         Ok(spans.iter().any(|span| span.period.contains(order.time)))
-    }
-
-    /// Returns the contracts as they stand at `through`, and the desk as it stands at the clock.
-    pub(super) fn price_orders<'d>(
-        &self,
-        accepted: &[Order],
-        start: Contracts,
-        uses: &'d PackUses,
-        mut dues: Vec<Due>,
-        through: Timestamp,
-    ) -> Result<(Contracts, Desk<'d>)>
-    where
-        'v: 'd,
-    {
-        dues.sort();
-        let (mut desk, mut dues) =
-            (Desk::new(self.view.zone, self.view.prices, start, uses), dues.into_iter().peekable());
-        let mut orders = accepted.iter().peekable();
-        let mut run_until = |desk: &mut Desk, end: Timestamp| loop {
-            let next_order = orders.peek().map_or((end, 0), |order| (order.time, order.rank())).min((end, 0));
-            while let Some(due) = dues.next_if(|due| (due.time, 1) < next_order) {
-                desk.contracts.wallet.spend(due.amount, due.time, |product| product == due.product);
-            }
-            let Some(order) = orders.next_if(|order| order.time < end) else { return Result::Ok(()) };
-            desk.judge(order).map_err(|cause| {
-                Error::Refused(format!("an order was accepted and then refused, which is a fault in hourbill: {cause}"))
-            })?;
-        };
-        run_until(&mut desk, through)?;
-        let contracts = desk.contracts.clone();
-        run_until(&mut desk, self.clock + 1).map(|()| (contracts, desk))
     }
 }

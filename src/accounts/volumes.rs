@@ -10,7 +10,7 @@ use crate::Result;
 use crate::calendar::{Month, Timestamp};
 use crate::config::{DatedPrice, Metering};
 use crate::money::{Quantity, UnitPrice};
-use crate::notice::{Notice, NoticeKind};
+use crate::notice::{Notice, NoticeKind, Occasion};
 use crate::rating::{Span, Special};
 use crate::record::Record;
 
@@ -86,7 +86,9 @@ impl<'r> Meter<'_, 'r> {
                 }
                 shares.left = record.quantity;
                 self.cover(span, record, covers, &mut shares);
+                let stops = view.stops_of(self.resources[index].ids().0);
                 DatedPrice::at(&product.prices, record.start)
+                    .filter(|_| !stops.is_some_and(|stops| stops.is_frozen(record.start)))
                     .into_iter()
                     .for_each(|dated| self.tier(span, dated, &mut shares));
             }
@@ -177,6 +179,6 @@ impl<'r> Meter<'_, 'r> {
             message,
             details,
         );
-        self.out.notices.push((time, notice.about(account)));
+        self.out.notices.push(Occasion::new(time, notice.about(account)));
     }
 }

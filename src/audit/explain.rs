@@ -12,7 +12,7 @@ use crate::bills::FileKind;
 use crate::calendar::{DAY_SECONDS, Hours, Period};
 use crate::config::Config;
 use crate::money::{Amounts, plain_amounts};
-use crate::rating::{Basis, Line, Span, View, Workspace, difference};
+use crate::rating::{Basis, Line, Span, Stops, View, Workspace, difference};
 use crate::record::{Batch, Kind, Record, Resource};
 use crate::settlement::findings::{describe, lines_of};
 use crate::settlement::{Totals, orders};
@@ -91,7 +91,7 @@ impl Explainer<'_> {
         let ((view, accounts), mut work) = (self.archive.rated_view(u32::MAX, self.records)?, Workspace::default());
         let spans = self.spans(&view, Period::ALWAYS, &mut work)?;
         let (account, resource) = self.resource.ids();
-        let rated = accounts.iter().find(|rated| rated.account() == account);
+        let rated = accounts.iter().find(|rated| rated.id == account);
         let is_usage = |record: &Record| rated.is_none_or(|rated| rated.is_usage(resource, record));
         let window = spans
             .iter()
@@ -135,6 +135,14 @@ impl Explainer<'_> {
         let awaits_cycle = |period| rated.is_some_and(|rated| rated.checkpoint.awaits_cycle(resource, period));
         let waiting =
             BTreeSet::from_iter(sources.iter().filter(|source| awaits_cycle(source.0)).map(|source| source.2));
+        let stops = view.stops_of(account);
+        let is_stopped = |index: usize| {
+            let is_stopped = |stops: &Stops, period: Period| match self.resource.records[index].kind {
+                Kind::Volume => stops.is_frozen(period.start),
+                _ => stops.cut(resource, period).iter().any(|&(_, is_charged)| !is_charged),
+            };
+            stops.is_some_and(|stops| sources.iter().any(|source| source.2 == index && is_stopped(stops, source.0)))
+        };
         let mut records = Vec::new();
         for (index, record) in self.resource.records.iter().enumerate() {
             if record.kind != Kind::Carried && (billed.contains(&index) || record.period().overlaps(self.period)) {
@@ -145,6 +153,7 @@ impl Explainer<'_> {
                     {
                         Some("refused: see the rejects")
                     }
+                    () if is_stopped(index) => Some("not charged while its resource was frozen or released"),
                     () if waiting.contains(&index) => Some("it has a line to come, when its day or month ends"),
                     () if billed.contains(&index)
                         || record.kind == Kind::Delete

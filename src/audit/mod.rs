@@ -1,16 +1,23 @@
 //! Questions about what has been published: where things stand, is it intact, and why this charge.
 
+mod account;
+mod books;
 mod digest;
 mod explain;
 mod explanation;
 mod recompute;
 pub(crate) mod replay;
+mod statement;
 mod status;
 mod verify;
 
+pub use account::{
+    AccountReport, AutoRenewReport, PackReport, StageReport, SubscriptionReport, VoucherReport, account,
+};
 pub use explain::explain;
 pub use explanation::{
     ExplainedCorrection, ExplainedLine, ExplainedOrder, ExplainedRecord, ExplainedSpan, Explanation, Question,
 };
+pub use statement::{Balances, Statement, StatementEntry};
 pub use status::{Status, dismiss_rejects, status};
 pub use verify::{Fault, FaultKind, Verification, verify};

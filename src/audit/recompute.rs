@@ -31,7 +31,7 @@ pub fn differences(
     });
     let mut differences = Vec::from_iter(hours);
     for account in accounts {
-        let mut published = archive.store.holding_orders(account.account(), window)?;
+        let mut published = archive.store.holding_orders(&account.id, window)?;
         let is_missing = |line: &&_| {
             let place = published.iter().position(|(_, other)| other.reads_as(line));
             place.map(|place| published.remove(place)).is_none()

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::accounts::{Rated, Rater, by_account, overrides};
+use crate::accounts::{Rated, Rater, by_account, overrides, stops};
 use crate::bills::{FileKind, Published, Stage};
 use crate::calendar::Period;
 use crate::config::Config;
@@ -10,8 +10,9 @@ use crate::rating::{Amendments, Prices, View};
 use crate::record::{Batch, FileId, account_of, group};
 use crate::settlement::detail::DetailedBill;
 use crate::settlement::flow::{Corrections, Notes, OrdinaryLines};
+use crate::settlement::notices::stage_notices;
 use crate::settlement::orders;
-use crate::settlement::rejects::{stage_notices, stage_rejects};
+use crate::settlement::rejects::stage_rejects;
 use crate::store::{Store, Wanted};
 use crate::{Result, calendar::Month};
 
@@ -32,11 +33,16 @@ impl<'a> Archive<'a> {
             store,
             amendments: store.amendments(&prices.products)?,
             prices,
-            whole_accounts: store.checkpointed()?.into_keys().collect(),
+            whole_accounts: store
+                .checkpointed()?
+                .into_iter()
+                .filter(|(_, kept)| kept.is_whole)
+                .map(|(id, _)| id)
+                .collect(),
         })
     }
 
-    /// The bills as they stood after the latest run up to `run`.
+    /// The settled hours and their prices, as they stood after the latest run up to `run`.
     pub fn view(&self, run: u32) -> Result<View<'_>> {
         let run = self.store.run(run)?;
         let (zone, pricing) = (self.config.zone, self.store.pricing(&run)?);
@@ -46,10 +52,15 @@ impl<'a> Archive<'a> {
     /// As [`Self::view`], for `records` that [`Self::records`] gave. Also the accounts among them that are rated as a whole.
     pub fn rated_view<'r>(&self, run: u32, records: &'r [Batch]) -> Result<(View<'_>, Vec<Rated<'r>>)> {
         let (mut view, run) = (self.view(run)?, self.store.run(run)?);
-        let catalogs = self.store.order_catalogs(run.id, 0)?;
-        let accounts = by_account(records, |account| self.whole_accounts.contains(account));
+        let (catalogs, mut histories) = (self.store.order_catalogs(run.id, 0)?, self.store.histories(run.id)?);
+        view.stops = stops(&histories);
+        let whole = &self.whole_accounts;
+        let accounts = by_account(records, |account| whole.contains(account)).into_iter().map(|resources| {
+            let id = resources[0].ids().0;
+            self.store.past_account(id, resources, histories.remove(id).unwrap_or_default(), run.id)
+        });
         let mut rated =
-            Rater::new(&view, &catalogs, run.clock).rate_afresh(accounts, run.settled_through.unwrap_or(0))?;
+            Rater::new(&view, &catalogs, run.frontier(), None).rate(accounts.collect::<Result<_>>()?, &view)?;
         view.overrides = overrides(&mut rated);
         Ok((view, rated))
     }

@@ -10,8 +10,8 @@ use serde::Serialize;
 use walkdir::WalkDir;
 
 use super::digest::{FlowDigest, RowSums, read_detail};
-use super::recompute;
 use super::replay::Archive;
+use super::{books, recompute};
 use crate::bills::{FileKind, Published, Stage, checksum_of};
 use crate::calendar::Month;
 use crate::config::Config;
@@ -38,7 +38,7 @@ pub enum FaultKind {
 #[non_exhaustive]
 pub struct Fault {
     pub kind: FaultKind,
-    /// Relative to the bills folder.
+    /// Relative to the bills folder, or `journal`.
     pub file: String,
     pub cause: String,
     pub repaired: bool,
@@ -50,6 +50,8 @@ pub struct Verification {
     pub files: u64,
     /// Flow lines in those files.
     pub lines: u64,
+    /// Entries of the journal.
+    pub entries: u64,
     pub faults: Vec<Fault>,
 }
 
@@ -128,6 +130,9 @@ impl Verifier<'_> {
                 self.check_month(month, &files, is_wanted(month), &mut flow_sums)?;
             }
         }
+        let (causes, entries) = books::differences(self.archive.config, self.archive.store, months)?;
+        causes.into_iter().for_each(|cause| self.fault(FaultKind::Wrong, "journal", cause, false));
+        self.result.entries = entries;
         Ok(())
     }
 

@@ -29,6 +29,15 @@ impl Month {
         (first..end).map(|since_year_zero| Self { since_year_zero })
     }
 
+    /// Months since the year 0. It is stored.
+    pub(crate) fn number(self) -> i64 {
+        self.since_year_zero
+    }
+
+    pub(crate) fn from_number(since_year_zero: i64) -> Self {
+        Self { since_year_zero }
+    }
+
     pub fn next(self) -> Self {
         Self { since_year_zero: self.since_year_zero + 1 }
     }

@@ -1,5 +1,6 @@
 //! The command line: a file per command, which parses, calls the library and prints.
 
+mod account;
 mod backfill;
 mod check;
 mod explain;
@@ -84,10 +85,12 @@ enum Command {
     Status(status::Status),
     /// Stop counting and retrying rejected rows that have been dealt with
     Dismiss(status::Dismiss),
-    /// Recompute from the stored records, and compare with the published files
+    /// Recompute from the stored records, and compare with the published files and the journal
     Verify(verify::Verify),
     /// Show the records, price, discount and arithmetic behind a resource's charges
     Explain(explain::Explain),
+    /// Show an account's balances, stage, subscriptions and packs, and its statement for a month
+    Account(account::Account),
     /// Price an order without placing it, and show the working
     Quote(Box<quote::Quote>),
     /// Run the jobs on their schedules, and deliver notices
@@ -177,6 +180,7 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
         Command::Status(command) => command.run(&session()?),
         Command::Dismiss(command) => command.run(&session()?),
         Command::Verify(command) => command.run(&session()?),
+        Command::Account(command) => command.run(&session()?),
         Command::Explain(command) => command.run(&session()?),
         Command::Quote(command)
             if command.has_own_prices() && !common.config.exists() && common.config.as_os_str() == "config.yaml" =>

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use serde::Serialize;
+use unicode_width::UnicodeWidthStr;
 
 use super::{Ending, Session};
 use crate::Result;
@@ -26,6 +27,20 @@ pub fn result(json: bool, value: &impl Serialize, text: impl FnOnce() -> Vec<Str
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         written => written.doing("write to", Path::new("standard output")),
     }
+}
+
+/// Rows in columns. The first `texts` of them are set to the left, and the rest, which are numbers, to the right.
+pub fn table(rows: &[Vec<String>], texts: usize) -> Vec<String> {
+    let columns = 0..rows.first().map_or(0, Vec::len);
+    let widths = Vec::from_iter(columns.map(|column| rows.iter().map(|row| row[column].width()).max().unwrap_or(0)));
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
+            let padding = " ".repeat(width - cell.width());
+            if column < texts { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
+        });
+        Vec::from_iter(cells).join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect()
 }
 
 pub fn totals(totals: &Totals, currency: &str) -> String {
@@ -83,6 +98,13 @@ pub fn summary_lines(summary: &Summary) -> Vec<String> {
     };
     lines.push(format!("Lines:   {}{corrections}{orders}{overlaps}", summary.lines));
     lines.push(format!("Totals:  {}", totals(&summary.totals, &summary.currency)));
+    if summary.uncharged_seconds + summary.uncharged_volume_records > 0 {
+        lines.push(format!(
+            "Stopped: {} and {} of frozen or released resources, not charged",
+            counted(summary.uncharged_seconds, "second"),
+            counted(summary.uncharged_volume_records, "volume record")
+        ));
+    }
     if let Some(bills) = &summary.bills {
         let resumed = if summary.files_resumed > 0 {
             format!(", {} of them kept from an interrupted run", summary.files_resumed)

@@ -103,7 +103,7 @@ impl Quote {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let found = quote::quote(&session.config, &self.request(session)?)?;
         print::result(session.json, &found, || match &found.refused {
-            Some(reason) => vec![format!("Refused: {reason}")],
+            Some(reason) => found.lines.iter().flat_map(order_lines).chain([format!("Refused: {reason}")]).collect(),
             None => {
                 let total = format!("Total: {}", print::totals(&found.totals, &found.currency));
                 found.lines.iter().flat_map(order_lines).chain([total]).collect()

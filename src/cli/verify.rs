@@ -36,7 +36,9 @@ impl Verify {
                         + if can_repair { "; `hourbill verify --repair` restores the published files" } else { "" }
                 }
             };
+            let is_journal_sound = found.entries > 0 && found.faults.iter().all(|fault| fault.file != "journal");
             faults
+                .chain(is_journal_sound.then(|| "The journal balances, and equals the bills.".to_owned()))
                 .chain([format!(
                     "Checked {} with {}: {verdict}.",
                     counted(found.files, "file"),

@@ -1,5 +1,6 @@
 //! `config.yaml` into checked settings and a catalog.
 
+pub(crate) mod accounts;
 mod catalog;
 mod job;
 pub(crate) mod operations;
@@ -44,6 +45,7 @@ pub struct Config {
     pub(crate) text: String,
     pub(crate) policies: Policies,
     pub(crate) operations: Operations,
+    pub(crate) accounts: accounts::Accounts,
 }
 
 impl Config {
@@ -84,11 +86,11 @@ impl Config {
             "sources",
             "policies",
             "accounts",
+            "auto_renew_days",
             "quiet_period",
             "notices",
             "metrics",
         ])?;
-        fields.refuse_unsupported(&["accounts"])?;
 
         let code = fields.required("currency")?;
         if !(2..=12).contains(&code.text()?.len()) || !code.text()?.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
@@ -107,6 +109,11 @@ impl Config {
             let name = fields.optional(key, Node::name)?.unwrap_or_else(|| key.to_owned());
             Ok(path.parent().unwrap_or(Path::new("")).join(name))
         };
+        let mut operations = Operations::read(&fields, path.parent().unwrap_or(Path::new("")))?;
+        let accounts = accounts::Accounts::read(&fields, &currency, operations.mail_server().is_some())?;
+        if accounts.listed.values().any(|account| !account.contacts.is_empty()) {
+            operations.add_contacts();
+        }
         let config = Self {
             path: path.to_owned(),
             currency,
@@ -121,7 +128,8 @@ impl Config {
             catalog,
             policies,
             text: text.to_owned(),
-            operations: Operations::read(&fields, path.parent().unwrap_or(Path::new("")))?,
+            operations,
+            accounts,
             fingerprint: format!("{:032x}", xxhash_rust::xxh3::xxh3_128(text.as_bytes())),
         };
         if config.bills_dir == config.state_dir || [&config.bills_dir, &config.state_dir].contains(&&config.usage_dir) {

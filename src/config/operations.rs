@@ -26,6 +26,8 @@ pub(crate) struct Receiver {
 pub(crate) enum Channel {
     Webhook(Webhook),
     Email(Email),
+    /// The accounts' own contacts, through this server. Each address has a queue of its own.
+    Contacts(Email),
 }
 
 #[derive(Clone, Debug)]
@@ -77,7 +79,9 @@ impl Operations {
         let variables = self.receivers.iter().flat_map(|receiver| match &receiver.channel {
             Channel::Webhook(Webhook { address: Address::Env(url), secret_env }) => vec![url, secret_env],
             Channel::Webhook(webhook) => vec![&webhook.secret_env],
-            Channel::Email(email) => email.login.iter().map(|(_, variable)| variable).collect(),
+            Channel::Email(email) | Channel::Contacts(email) => {
+                email.login.iter().map(|(_, variable)| variable).collect()
+            }
         });
         let missing = BTreeSet::from_iter(
             variables.filter(|variable| std::env::var_os(variable).is_none_or(|value| value.is_empty())),
@@ -86,6 +90,24 @@ impl Operations {
             .iter()
             .map(|variable| format!("the environment variable {variable} is not set, so notices cannot be sent"))
             .collect()
+    }
+
+    /// The first of them.
+    pub(super) fn mail_server(&self) -> Option<(&Receiver, &Email)> {
+        self.receivers.iter().find_map(|receiver| match &receiver.channel {
+            Channel::Email(email) => Some((receiver, email)),
+            _ => None,
+        })
+    }
+
+    pub(super) fn add_contacts(&mut self) {
+        let contacts = self.mail_server().map(|(&Receiver { timeout, .. }, email)| Receiver {
+            name: "contacts".to_owned(),
+            kinds: Vec::new(),
+            timeout,
+            channel: Channel::Contacts(email.clone()),
+        });
+        self.receivers.extend(contacts);
     }
 
     pub(super) fn read(config: &Fields, folder: &Path) -> Checked<Self> {
@@ -156,7 +178,6 @@ fn read_webhook(node: &Node, fields: &Fields) -> Checked<Channel> {
 }
 
 fn read_emails(node: &Node, fields: &Fields) -> Checked<Vec<Channel>> {
-    let mailbox = |node: &Node| node.text()?.parse::<Mailbox>().map_err(|_| node.expected("an email address"));
     let choices =
         [("starttls", (Security::StartTls, 587)), ("tls", (Security::Tls, 465)), ("none", (Security::None, 25))];
     let (security, port) = fields.optional("security", |node| node.choice(&choices))?.unwrap_or(choices[0].1);
@@ -180,6 +201,10 @@ fn read_emails(node: &Node, fields: &Fields) -> Checked<Vec<Channel>> {
         }))
     };
     to.one_or_many().iter().map(email).collect()
+}
+
+pub(super) fn mailbox(node: &Node) -> Checked<Mailbox> {
+    node.text()?.parse().map_err(|_| node.expected("an email address"))
 }
 
 fn variable(node: &Node) -> Checked<String> {

@@ -88,12 +88,15 @@ pub struct Prepaid {
     pub at_least: Option<String>,
     pub pack: Volumes,
     pub family: String,
+    /// What its resource falls to when it is released.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fallback: Option<String>,
 }
 
 impl Product {
     /// One that has a monthly price and nothing else.
     pub(crate) fn prepaid(id: &str, per_month: DatedPrice, policy: Policy) -> Self {
-        let (term_discounts, at_least, pack, family) = Default::default();
+        let (term_discounts, at_least, pack, family, fallback) = Default::default();
         let prepaid = Prepaid {
             per_month: vec![per_month],
             policy,
@@ -102,6 +105,7 @@ impl Product {
             at_least,
             pack,
             family,
+            fallback,
         };
         Self { spec: id.to_owned(), prepaid: Some(prepaid), ..Self::default() }
     }
@@ -128,7 +132,8 @@ pub(super) fn max_gap(node: &Node, settle_delay_seconds: i64) -> Checked<i64> {
 const KEYS: [&str; 9] =
     ["service", "spec", "item", "unit", "per_hour", "per_unit", "per_month", "sample_period", "max_gap"];
 const USAGE_KEYS: [&str; 6] = ["step", "minimum", "cycle", "requires", "daily_allowance", "daily_quota"];
-const PREPAID_KEYS: [&str; 6] = ["policy", "term_discounts", "lower_quantity", "at_least", "pack", "family"];
+const PREPAID_KEYS: [&str; 7] =
+    ["policy", "term_discounts", "lower_quantity", "at_least", "pack", "family", "fallback"];
 
 pub(super) struct ProductReader<'a> {
     pub zone: Zone,
@@ -210,6 +215,7 @@ impl<'a> ProductReader<'a> {
             at_least: fields.optional("at_least", |node| self.known(node))?.map(|(name, _)| name),
             pack: self.volumes(fields.section("pack"), true)?,
             family: fields.optional("family", Node::name)?.unwrap_or_default(),
+            fallback: fields.optional("fallback", |node| self.known(node))?.map(|(name, _)| name),
         })
     }
 

@@ -35,11 +35,12 @@ pub enum Field {
     Expires,
     ExpiryDay,
     InUse,
+    Times,
 }
 
 impl Field {
     /// In the order of the variants.
-    pub const ALL: [(Self, &'static str); 19] = [
+    pub const ALL: [(Self, &'static str); 20] = [
         (Self::Time, "time"),
         (Self::Start, "start"),
         (Self::End, "end"),
@@ -59,6 +60,7 @@ impl Field {
         (Self::Expires, "expires"),
         (Self::ExpiryDay, "expiry_day"),
         (Self::InUse, "in_use"),
+        (Self::Times, "times"),
     ];
 
     pub fn name(self) -> &'static str {

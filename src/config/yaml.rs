@@ -9,7 +9,7 @@ use rust_decimal::Decimal;
 use saphyr_parser::{Event, Parser, ScalarStyle};
 
 use crate::calendar::{Timestamp, Zone};
-use crate::money::{Percent, UnitPrice};
+use crate::money::{Currency, Money, Percent, UnitPrice};
 use crate::text::{did_you_mean, excerpt, printable};
 use crate::{Error, encoding};
 
@@ -260,6 +260,13 @@ impl Node {
         UnitPrice::new(self.decimal()?).map_err(|cause| self.fault(cause))
     }
 
+    pub fn amount(&self, currency: &Currency) -> Checked<Money> {
+        let is_sound = |&amount: &Money| amount >= Money::ZERO && currency.cut(amount) == amount;
+        let amount = self.decimal().ok().filter(|number| *number <= Decimal::from(10_u64.pow(18)));
+        let expected = || format!("an amount from 0 to 10^18, with at most {} decimal places", currency.places);
+        amount.and_then(Money::from_decimal).filter(is_sound).ok_or_else(|| self.expected(&expected()))
+    }
+
     pub fn whole_number(&self, range: std::ops::RangeInclusive<u32>) -> Checked<u32> {
         let number = self.text().ok().and_then(|text| text.parse().ok()).filter(|number| range.contains(number));
         number.ok_or_else(|| self.expected(&format!("a whole number from {} to {}", range.start(), range.end())))
@@ -320,15 +327,5 @@ impl<'a> Fields<'a> {
 
     pub fn optional<T>(&self, key: &str, read: impl FnOnce(&'a Node) -> Checked<T>) -> Checked<Option<T>> {
         self.get(key).map(read).transpose()
-    }
-
-    /// Refuses settings that would change a bill, but that nothing here applies.
-    pub fn refuse_unsupported(&self, keys: &[&str]) -> Checked<()> {
-        let found = self
-            .entries
-            .iter()
-            .find(|(name, value)| !value.is_null() && name.text().is_ok_and(|name| keys.contains(&name)));
-        found
-            .map_or(Ok(()), |(name, _)| Err(name.fault(format!("`{}` is not supported by this version", name.text()?))))
     }
 }

@@ -29,6 +29,7 @@ pub fn aliases(field: Field) -> &'static [&'static str] {
         Field::Expires => &["到期时间"],
         Field::ExpiryDay => &["统一到期日"],
         Field::InUse => &["已用数量"],
+        Field::Times => &["续费次数"],
     }
 }
 

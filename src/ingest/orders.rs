@@ -1,15 +1,14 @@
 //! The columns of events and orders.
 
 use super::header::{Input, Plan};
-use super::names::simplified;
 use super::rows::required;
 use super::split::Row;
 use super::values::{Fault, Values, bad_value, cell, text};
 use crate::config::Field;
-use crate::money::Quantity;
+use crate::money::{Currency, Quantity};
 use crate::record::{Kind, Record, Terms, VoucherTerms};
 
-const ACTIONS: [(Kind, &[&str]); 7] = [
+const ACTIONS: [(Kind, &[&str]); 11] = [
     (Kind::Open, &["create", "创建"]),
     (Kind::Change, &["change", "变更"]),
     (Kind::Delete, &["delete", "删除"]),
@@ -17,23 +16,34 @@ const ACTIONS: [(Kind, &[&str]); 7] = [
     (Kind::Renew, &["renew", "续费"]),
     (Kind::Unsubscribe, &["unsubscribe", "退订"]),
     (Kind::Voucher, &["voucher", "代金券"]),
+    (Kind::TopUp, &["topup", "充值"]),
+    (Kind::Gift, &["gift", "赠送金", "赠送"]),
+    (Kind::AutoRenew, &["autorenew", "自动续费", "开通自动续费"]),
+    (Kind::AutoRenewOff, &["autorenewoff", "关闭自动续费", "取消自动续费"]),
 ];
-const ACTIONS_OF_BALANCES: [&str; 4] = ["autorenew", "autorenewoff", "topup", "gift"];
 
 pub fn action(row: &Row, input: &Input) -> Result<Kind, Fault> {
     let action = required(Some(text(row, input)?).filter(|action| !action.is_empty()), input)?;
-    let cause = match ACTIONS.iter().find(|(_, names)| names.iter().any(|name| name.eq_ignore_ascii_case(action))) {
-        Some(&(kind, _)) => return Ok(kind),
-        None if ACTIONS_OF_BALANCES.contains(&simplified(action).as_str()) => {
-            "is an action that this version does not support"
-        }
-        None => "is not an action; expected create, change, delete, purchase, renew, unsubscribe or voucher",
+    let named = |action: &str| {
+        ACTIONS
+            .iter()
+            .find(|(_, names)| names.iter().any(|name| name.eq_ignore_ascii_case(action)))
+            .map(|&(kind, _)| kind)
     };
-    Err(bad_value(input, action.as_bytes(), cause))
+    named(action).or_else(|| named(&action.replace(['-', '_', ' '], ""))).ok_or_else(|| {
+        let names = Vec::from_iter(ACTIONS.iter().map(|(kind, _)| kind.name())).join(", ");
+        bad_value(input, action.as_bytes(), format_args!("is not an action; expected one of {names}"))
+    })
 }
 
-/// Fills in a record's mark, and a voucher's amount.
-pub fn read_terms(values: &mut Values, row: &Row, plan: &Plan, record: &mut Record) -> Result<(), Fault> {
+/// Fills in a record's mark, and the amount of money.
+pub fn read_terms(
+    values: &mut Values,
+    row: &Row,
+    plan: &Plan,
+    currency: &Currency,
+    record: &mut Record,
+) -> Result<(), Fault> {
     let mut whole = |field: Field, least: u64, most: u64| {
         let input = &plan[field];
         let check = |number: Quantity| {
@@ -58,6 +68,20 @@ pub fn read_terms(values: &mut Values, row: &Row, plan: &Plan, record: &mut Reco
             // Empty is left to the order desk, which knows that a pack has its own length.
             let months = whole(Field::Months, terms.expiry_day.is_none().into(), Terms::MAX_MONTHS)?;
             terms.months = months.unwrap_or(0) as u16;
+        }
+        Kind::AutoRenew => {
+            terms.months = whole(Field::Months, 1, Terms::MAX_MONTHS)?.unwrap_or(0) as u16;
+            terms.times = whole(Field::Times, 1, Terms::MAX_MONTHS)?;
+        }
+        Kind::TopUp | Kind::Gift => {
+            let amount = &plan[Field::Amount];
+            record.quantity = required(values.quantity(row, amount)?, amount)?;
+            if !record.quantity.units().is_multiple_of(10_u128.pow(Quantity::PLACES - currency.places)) {
+                let cause = format_args!("has more than the {} decimal places of {}", currency.places, currency.code);
+                return Err(bad_value(amount, cell(row, amount), cause));
+            }
+            record.mark = VoucherTerms::mark(None, &values.id(row, &plan[Field::RecordId])?);
+            return Ok(());
         }
         Kind::Voucher => {
             let (amount, expires) = (&plan[Field::Amount], &plan[Field::Expires]);

@@ -205,9 +205,9 @@ impl<'a> RowReader<'a> {
         let mut id =
             |field: Field| required(Some(self.values.id(row, &plan[field])?).filter(|id| !id.is_empty()), &plan[field]);
         let account = if plan[Field::Account].exists() { id(Field::Account)? } else { "default".into() };
-        let ids = [account, if record.kind == Kind::Voucher { "".into() } else { id(Field::Resource)? }];
+        let ids = [account, if record.kind.is_money() { "".into() } else { id(Field::Resource)? }];
         if plan.shape == Shape::Events {
-            read_terms(&mut self.values, row, plan, &mut record)?;
+            read_terms(&mut self.values, row, plan, &self.context.config.currency, &mut record)?;
         }
         let mut label = [""; 5];
         if plan.has_labels {
@@ -216,7 +216,7 @@ impl<'a> RowReader<'a> {
             }
         }
         let mut records: SmallVec<[Record; 2]> = SmallVec::new();
-        for meter in plan.meters.iter().take(if record.kind == Kind::Voucher { 1 } else { usize::MAX }) {
+        for meter in plan.meters.iter().take(if record.kind.is_money() { 1 } else { usize::MAX }) {
             records.push(self.metered(row, meter, record)?);
         }
 
@@ -294,10 +294,11 @@ impl<'a> RowReader<'a> {
     #[inline]
     fn metered(&mut self, row: &Row, meter: &MeterInputs, mut record: Record) -> Result<Record, Fault> {
         let offer = match cell(row, &meter.product) {
+            _ if matches!(record.kind, Kind::TopUp | Kind::Gift) => return Ok(record),
             b"" if record.kind >= Kind::Renew || matches!(record.kind, Kind::Change | Kind::Delete) => None,
             b"" => return required(None, &meter.product),
             // A product that has left the config can still be ended.
-            name if matches!(record.kind, Kind::Delete | Kind::Unsubscribe)
+            name if matches!(record.kind, Kind::Delete | Kind::Unsubscribe | Kind::AutoRenewOff)
                 && let Some(product) = str::from_utf8(name).ok().and_then(|name| self.context.products.id(name)) =>
             {
                 return Ok(Record { product: Some(product), ..record });
@@ -308,7 +309,10 @@ impl<'a> RowReader<'a> {
         if record.kind == Kind::Change && offer.is_some_and(|offer| offer.metering != Some(Metering::Duration)) {
             record.mark |= Terms::PREPAID_ONLY;
         }
-        if matches!(record.kind, Kind::Delete | Kind::Unsubscribe | Kind::Voucher) {
+        if matches!(
+            record.kind,
+            Kind::Delete | Kind::Unsubscribe | Kind::Voucher | Kind::AutoRenew | Kind::AutoRenewOff
+        ) {
             return Ok(record);
         }
         let quantity = match (self.values.quantity(row, &meter.quantity)?, record.kind) {

@@ -76,6 +76,11 @@ impl Money {
         }
     }
 
+    /// Its share `part / whole`, cut toward zero. A share of nothing is 0.
+    pub fn share(self, part: Self, whole: Self) -> Self {
+        Self((ethnum::I256::from(self.0) * part.0).checked_div(whole.0.into()).map_or(0, |share| share.as_i128()))
+    }
+
     /// Without the zeros that end it, beyond `least_places`.
     pub fn brief(self, least_places: u32) -> String {
         let is_enough = |places: &u32| self.0 % 10_i128.pow(Self::PLACES - places) == 0;
@@ -102,6 +107,20 @@ impl Sub for Money {
 
     fn sub(self, other: Self) -> Self {
         Self(self.0 - other.0)
+    }
+}
+
+impl AddAssign for Money {
+    fn add_assign(&mut self, other: Self) {
+        self.0 += other.0;
+    }
+}
+
+impl Neg for Money {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self(-self.0)
     }
 }
 

@@ -4,7 +4,7 @@ use super::OrderCharge;
 use super::dates::whole_months;
 use super::desk::{Desk, Judged, Order};
 use super::pricing::Worked;
-use super::subscription::{Item, Subscription};
+use super::subscription::{Item, Paid, Subscription};
 use crate::calendar::Period;
 use crate::config::{Lowering, Method};
 use crate::money::{Amounts, Money, Quantity};
@@ -36,14 +36,13 @@ impl Desk<'_> {
     fn changed_item(&self, order: &Order, row: &Record, old: &[Item]) -> Judged<Item> {
         let product = match (self.prices.products.name(row.product), old) {
             ("", [only]) => only.product.as_str(),
-            ("", _) => return Err(format!("{} has several items, so a change must name its product", order.id())),
+            ("", _) => return Err(format!("{} has several items, so a change must name its product", order.id)),
             (product, _) => product,
         };
         let slot = self.offer(order, product)?.product.item.clone();
         let held = old.iter().find(|item| item.slot == slot);
         let quantity = Some(row.quantity).filter(|_| row.has_quantity).or(held.map(|item| item.quantity));
-        let quantity =
-            quantity.ok_or_else(|| format!("`{product}` is new on {}, so it needs a quantity", order.id()))?;
+        let quantity = quantity.ok_or_else(|| format!("`{product}` is new on {}, so it needs a quantity", order.id))?;
         if let Some(held) = held.filter(|held| quantity < held.quantity) {
             let lowering = format!("`{}` cannot be lowered from {} to {quantity}", held.product, held.quantity);
             match (self.offer(order, &held.product)?.prepaid.lowering, Terms::of(row).in_use) {
@@ -83,7 +82,7 @@ impl Desk<'_> {
         }
         let mut paid = self.paid(order, subscription, period, left.months.floor(), worked.amounts.payable)?;
         paid.is_upgrade = true;
-        self.pay(order, &mut paid, &mut worked.working);
+        worked.paid = self.pay(order, &mut paid, &mut worked.working)?;
         subscription.paid.push(paid);
         self.bill(order, (OrderCharge::Upgrade, &subscription.name), [old, &new], (period, left.months), worked)
     }
@@ -101,7 +100,8 @@ impl Desk<'_> {
             ));
         };
         let mut working = Vec::new();
-        let returned = self.returned(order, subscription, policy, method, &mut working)?;
+        let sources = self.returned(order, subscription, policy, method, &mut working)?;
+        let returned = sources.sum();
 
         let (today, expiry) = (self.zone.date(order.time), subscription.expiry_date(period.end, self.zone));
         let (whole, from) = if method == Method::ByMonths { whole_months(today, expiry) } else { (0, today) };
@@ -116,8 +116,11 @@ impl Desk<'_> {
             Money::ZERO => format!("{back} returned does not exceed {anew}, so nothing is refunded or charged"),
             refund => format!("{back} returned − {anew} = {} refunded", self.show(refund)),
         });
-        subscription.paid = vec![self.paid(order, subscription, period, left.months.floor(), kept)?];
-        let worked = Worked { amounts: Amounts::flat(kept - returned), working };
+        let respent = self.apportion(kept, sources);
+        subscription.paid =
+            vec![Paid { sources: respent, ..self.paid(order, subscription, period, left.months.floor(), kept)? }];
+        let paid = self.contracts.wallet.post(respent - sources);
+        let worked = Worked { amounts: Amounts::flat(kept - returned), working, paid };
         self.bill(order, (OrderCharge::Downgrade, &subscription.name), [old, &new], (period, left.months), worked)
     }
 }

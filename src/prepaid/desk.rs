@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::OrderLine;
 use super::subscription::{Contracts, Holding, Item, Subscription};
-use super::wallet::Voucher;
+use super::{Funding, OrderLine};
 use crate::calendar::{Timestamp, Zone};
-use crate::money::{Exact, Quantity, UnitPrice};
-use crate::notice::Notice;
+use crate::config::accounts::DatedTerms;
+use crate::money::Quantity;
+use crate::notice::Occasion;
 use crate::rating::{CatalogId, Prices};
-use crate::record::{Kind, Products, Record, Resource, VoucherTerms};
+use crate::record::{Kind, Products, Record, Resource};
 
 /// What has been used of each pack: by its resource, its bucket's start, and the product.
 pub type PackUses = BTreeMap<String, BTreeMap<Timestamp, BTreeMap<String, Quantity>>>;
@@ -20,8 +20,12 @@ pub type PackUses = BTreeMap<String, BTreeMap<Timestamp, BTreeMap<String, Quanti
 pub(super) type Judged<T = ()> = Result<T, String>;
 
 /// The rows of one resource, action and second.
+#[derive(Clone)]
 pub struct Order<'a> {
-    pub resource: Resource<'a>,
+    pub account: &'a str,
+    pub id: &'a str,
+    /// `None` for an automatic renewal, which has no rows.
+    pub resource: Option<Resource<'a>>,
     pub time: Timestamp,
     pub kind: Kind,
     /// Of two that conflict, the one that wins comes first.
@@ -29,32 +33,18 @@ pub struct Order<'a> {
     pub catalog: CatalogId,
 }
 
-impl Order<'_> {
-    pub fn id(&self) -> &str {
-        self.resource.ids().1
-    }
-
-    /// Its place within its second. Payables fall due at 1.
-    pub fn rank(&self) -> u8 {
-        match self.kind {
-            Kind::Voucher => 0,
-            Kind::Purchase => 2,
-            Kind::Renew => 3,
-            Kind::Change => 4,
-            _ => 5,
-        }
-    }
-
+impl<'a> Order<'a> {
     /// A row's `record_id`, and what it counts once by. Other orders do no harm when they are repeated.
-    pub fn record_id(&self, row: &Record, products: &Products) -> Option<(&str, u64)> {
-        let id = self.resource.batch.label(row.label).record_id;
+    pub fn record_id(&self, row: &Record, products: &Products) -> Option<(&'a str, u64)> {
+        let id = self.resource?.batch.label(row.label).record_id;
         let product = if self.kind == Kind::Voucher { products.name(row.product) } else { "" };
-        let hash = || xxh3_64([self.kind.name(), self.id(), product, id].join("\0").as_bytes());
-        (matches!(self.kind, Kind::Renew | Kind::Voucher) && !id.is_empty()).then(|| (id, hash()))
+        let hash = || xxh3_64([self.kind.name(), self.id, product, id].join("\0").as_bytes());
+        ((self.kind == Kind::Renew || self.kind.is_money()) && !id.is_empty()).then(|| (id, hash()))
     }
 
     pub(super) fn name(&self) -> Option<&str> {
-        self.rows.iter().map(|row| self.resource.batch.label(row.label).name).find(|name| !name.is_empty())
+        let batch = self.resource?.batch;
+        self.rows.iter().map(|row| batch.label(row.label).name).find(|name| !name.is_empty())
     }
 }
 
@@ -63,35 +53,38 @@ pub struct Desk<'a> {
     pub prices: &'a Prices,
     pub contracts: Contracts,
     pub uses: &'a PackUses,
+    pub terms: &'a DatedTerms,
+    pub funding: Funding,
     pub lines: Vec<OrderLine>,
     /// Those that have ended. The present ones are in the contracts.
     pub holdings: Vec<Holding>,
-    pub notices: Vec<(Timestamp, Notice)>,
+    pub notices: Vec<Occasion>,
 }
 
 impl<'a> Desk<'a> {
-    pub fn new(zone: Zone, prices: &'a Prices, contracts: Contracts, uses: &'a PackUses) -> Self {
-        Self { zone, prices, contracts, uses, lines: Vec::new(), holdings: Vec::new(), notices: Vec::new() }
+    pub fn new(
+        zone: Zone,
+        prices: &'a Prices,
+        mut contracts: Contracts,
+        uses: &'a PackUses,
+        terms: &'a DatedTerms,
+    ) -> Self {
+        contracts.subscriptions.values_mut().flatten().for_each(|one| one.lapse = terms.at(one.term.end).subscription);
+        let (lines, holdings, notices) = Default::default();
+        Self { zone, prices, contracts, uses, terms, funding: Funding::Assured, lines, holdings, notices }
     }
 
     /// Carries out an order, or changes nothing and says why not. A `change` is one only if its resource is prepaid.
     pub fn judge(&mut self, order: &Order) -> Result<(), String> {
-        self.carry_out(order)?;
-        let ids = order.rows.iter().filter_map(|row| order.record_id(row, &self.prices.products));
-        self.contracts.order_ids.extend(ids.map(|(_, hash)| hash));
-        Ok(())
+        self.wholly(order, |desk| {
+            if order.kind == Kind::Purchase { desk.purchase(order) } else { desk.amend(order) }?;
+            desk.check_options_bought_apart(order)
+        })
     }
 
-    fn carry_out(&mut self, order: &Order) -> Judged {
-        if order.kind == Kind::Voucher {
-            for row in &order.rows {
-                let amount = self.prices.currency.cut(Exact::new(UnitPrice::ONE, row.quantity).money());
-                let product = self.prices.products.name(row.product).to_owned();
-                self.contracts.wallet.add(Voucher { amount, expires: VoucherTerms::expires(row.mark), product });
-            }
-            return Ok(());
-        }
-        let held = self.contracts.subscriptions.get(order.id()).cloned();
+    /// Undoes `act` if it is refused.
+    pub(super) fn wholly(&mut self, order: &Order, act: impl FnOnce(&mut Self) -> Judged) -> Judged {
+        let held = self.contracts.subscriptions.get(order.id).cloned();
         let before = (
             self.contracts.wallet.clone(),
             self.contracts.full_refunds,
@@ -99,14 +92,10 @@ impl<'a> Desk<'a> {
             self.holdings.len(),
             self.notices.len(),
         );
-        let judged = match order.kind {
-            Kind::Purchase => self.purchase(order),
-            _ => self.amend(order),
-        };
-        let judged = judged.and_then(|()| self.check_options_bought_apart(order));
+        let judged = act(self);
         if judged.is_err() {
-            self.contracts.subscriptions.remove(order.id());
-            self.contracts.subscriptions.extend(held.map(|held| (order.id().to_owned(), held)));
+            self.contracts.subscriptions.remove(order.id);
+            self.contracts.subscriptions.extend(held.map(|held| (order.id.to_owned(), held)));
             (self.contracts.wallet, self.contracts.full_refunds) = (before.0, before.1);
             self.lines.truncate(before.2);
             self.holdings.truncate(before.3);
@@ -128,9 +117,9 @@ impl<'a> Desk<'a> {
         all.filter(move |(_, one)| !one.is_cancelled && one.term.contains(time))
     }
 
-    /// A renewal, change or unsubscription, for each subscription that its rows concern.
+    /// Any other order than a purchase, for each subscription that its rows concern.
     fn amend(&mut self, order: &Order) -> Judged {
-        let (id, open) = (order.id(), Vec::from_iter(self.open(order.id(), order.time)));
+        let (id, open) = (order.id, Vec::from_iter(self.open(order.id, order.time)));
         if open.is_empty() {
             return Err(format!(
                 "{id} has no subscription then: it has not been bought yet, or was unsubscribed or released"
@@ -160,10 +149,15 @@ impl<'a> Desk<'a> {
             subscription.name = order.name().map_or(subscription.name, str::to_owned);
             match order.kind {
                 Kind::Renew => self.renew(order, &rows, &mut subscription),
+                Kind::AutoRenewOff => {
+                    subscription.auto_renewal = None;
+                    Ok(())
+                }
                 _ if order.time >= subscription.term.end => {
                     Err(format!("{id} expired at {}, and can only be renewed", self.zone.format(subscription.term.end)))
                 }
                 Kind::Change => self.change(order, &rows, &mut subscription),
+                Kind::AutoRenew => subscription.switch_auto_renewal_on(&rows),
                 _ => self.unsubscribe(order, &rows, &mut subscription),
             }?;
             self.contracts.subscriptions.entry(id.to_owned()).or_default()[place] = subscription;

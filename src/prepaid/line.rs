@@ -1,6 +1,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::calendar::{Period, Timestamp};
+use crate::journal::Postings;
 use crate::money::{Amounts, Quantity, Usage};
 use crate::rating::Listing;
 
@@ -37,6 +38,9 @@ pub struct OrderLine {
     pub usage: Usage,
     pub amounts: Amounts,
     pub working: Vec<String>,
+    /// The customer's side of its entry in the journal.
+    #[serde(default)]
+    pub paid: Postings,
 }
 
 impl OrderLine {

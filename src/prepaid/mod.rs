@@ -1,14 +1,12 @@
-//! Orders into lines: purchases, renewals, changes and refunds.
-//!
-//! The desk judges an account's orders in order of time. Whether it accepts one never depends on
-//! money or on volumes, so it can go through them once to tell metering what is covered, and again
-//! to price them.
+//! Orders into lines: purchases, renewals, changes and refunds, and the money that pays for them.
 
 mod change;
 mod dates;
 mod desk;
+mod lifecycle;
 mod line;
 mod options;
+mod payment;
 mod pricing;
 mod purchase;
 mod refund;
@@ -16,6 +14,7 @@ mod subscription;
 mod wallet;
 
 pub use desk::{Desk, Order, PackUses};
+pub use lifecycle::Stage;
 pub use line::{OrderCharge, OrderLine};
-pub use subscription::{Contracts, Holding};
-pub use wallet::Due;
+pub use payment::{Funding, SHORTFALL};
+pub use subscription::{Contracts, Holding, Subscription};

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::desk::{Desk, Judged, Order};
 use super::subscription::Item;
 use crate::money::Exact;
-use crate::notice::{Notice, NoticeKind};
+use crate::notice::{Notice, NoticeKind, Occasion};
 use crate::record::Kind;
 
 fn too_low(option: &Item, base: &Item) -> String {
@@ -40,7 +40,7 @@ impl Desk<'_> {
         if !matches!(order.kind, Kind::Purchase | Kind::Change) {
             return Ok(());
         }
-        let running = self.open(order.id(), order.time).filter(|(_, one)| one.term.contains(order.time));
+        let running = self.open(order.id, order.time).filter(|(_, one)| one.term.contains(order.time));
         let held = running.flat_map(|(place, one)| one.items.iter().map(move |item| (place, item.clone())));
         let (places, items): (Vec<usize>, Vec<Item>) = held.unzip();
         for (place, option) in places.into_iter().zip(&items) {
@@ -56,7 +56,7 @@ impl Desk<'_> {
                 ));
             }
             self.notify_switched_off(order, option, base);
-            let subscription = &mut self.contracts.subscriptions.entry(order.id().to_owned()).or_default()[place];
+            let subscription = &mut self.contracts.subscriptions.entry(order.id.to_owned()).or_default()[place];
             self.holdings.extend(subscription.release(order.time));
             match subscription.items.len() {
                 1 => (subscription.term.end, subscription.is_cancelled) = (order.time, true),
@@ -67,7 +67,7 @@ impl Desk<'_> {
     }
 
     fn notify_switched_off(&mut self, order: &Order, option: &Item, base: &Item) {
-        let ((account, resource), time) = (order.resource.ids(), self.zone.format(order.time));
+        let (&Order { account, id: resource, .. }, time) = (order, self.zone.format(order.time));
         let message = format!(
             "`{}` of {resource} was switched off, because `{}` was raised to {}, above its {}.",
             option.product, base.product, base.quantity, option.quantity
@@ -77,6 +77,6 @@ impl Desk<'_> {
             json!({"resource_id": resource, "product": option.product}),
         );
         let notice = Notice::new(NoticeKind::OptionSwitchedOff, &occasion, time, message, details);
-        self.notices.push((order.time, notice.about(account)));
+        self.notices.push(Occasion::new(order.time, notice.about(account)));
     }
 }

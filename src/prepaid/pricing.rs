@@ -5,6 +5,7 @@ use super::subscription::{Item, Paid, Subscription};
 use super::{OrderCharge, OrderLine};
 use crate::calendar::{HOUR_SECONDS, Period};
 use crate::config::{DatedPrice, Policy, Prepaid, Product};
+use crate::journal::Postings;
 use crate::money::{Amounts, Exact, Fraction, Money, Percent, Quantity, UnitPrice, Usage};
 use crate::rating::{Basis, Listing};
 
@@ -21,6 +22,8 @@ pub(super) struct Offer<'a> {
 pub(super) struct Worked {
     pub amounts: Amounts,
     pub working: Vec<String>,
+    /// The customer's side of its entry.
+    pub paid: Postings,
 }
 
 impl<'a> Desk<'a> {
@@ -28,7 +31,7 @@ impl<'a> Desk<'a> {
         let found =
             self.prices.nearest(order.catalog, name, |product| product.prepaid.is_some()).and_then(|(_, product)| {
                 let prepaid = product.prepaid.as_ref()?;
-                let percent = self.prices.percent(order.catalog, order.resource.ids().0, name, order.time);
+                let percent = self.prices.percent(order.catalog, order.account, name, order.time);
                 Some(Offer {
                     product,
                     prepaid,
@@ -104,10 +107,10 @@ impl<'a> Desk<'a> {
         let payable = self.rounded(policy, list_price - discount);
         let way = if policy.rounds_half_up { "half up" } else { "down" };
         working.push(format!("{}, rounded {way} = {}", self.show(list_price - discount), self.show(payable)));
-        Ok(Worked { amounts: Amounts { list_price, discount, payable }, working })
+        Ok(Worked { amounts: Amounts { list_price, discount, payable }, working, paid: Postings::default() })
     }
 
-    /// A record of `payable` for the subscription's present items. No voucher has paid any of it yet.
+    /// A record of `payable` for the subscription's present items. Nothing has paid it yet.
     pub(super) fn paid(
         &self,
         order: &Order,
@@ -128,19 +131,8 @@ impl<'a> Desk<'a> {
             percent,
             payable,
             vouchers: Vec::new(),
+            sources: Postings::default(),
         })
-    }
-
-    pub(super) fn pay(&mut self, order: &Order, paid: &mut Paid, working: &mut Vec<String>) {
-        let is_bought = |product: &str| paid.items.iter().any(|item| item.product == product);
-        paid.vouchers = self.contracts.wallet.spend(paid.payable, order.time, is_bought);
-        if !paid.vouchers.is_empty() {
-            working.push(format!(
-                "vouchers pay {}, and cash {}",
-                self.show(paid.payable - paid.cash()),
-                self.show(paid.cash())
-            ));
-        }
     }
 
     /// Adds an order's line, for going from the `old` items to the `new` ones for `months`.
@@ -151,7 +143,7 @@ impl<'a> Desk<'a> {
         (charge, name): (OrderCharge, &str),
         [old, new]: [&[Item]; 2],
         (period, months): (Period, Fraction),
-        Worked { amounts, working }: Worked,
+        Worked { amounts, working, paid }: Worked,
     ) -> Judged {
         let show = |items: &[Item]| {
             let lead = self.lead(order, items)?;
@@ -178,8 +170,7 @@ impl<'a> Desk<'a> {
                 usage += Usage::of(months.of_quantity(quantity).unwrap_or_default(), sign * HOUR_SECONDS);
             }
         }
-        let ((account, resource), name) = (order.resource.ids(), name.to_owned());
-        let (account, resource, time) = (account.to_owned(), resource.to_owned(), order.time);
+        let ([account, resource, name], time) = ([order.account, order.id, name].map(str::to_owned), order.time);
         self.lines.push(OrderLine {
             account,
             resource,
@@ -192,6 +183,7 @@ impl<'a> Desk<'a> {
             usage,
             amounts,
             working,
+            paid,
         });
         Ok(())
     }

@@ -8,13 +8,14 @@ use super::desk::{Desk, Judged, Order};
 use super::pricing::Offer;
 use super::subscription::{Bucket, Item, Subscription};
 use crate::calendar::{BILLABLE, DAY_SECONDS, Period};
+use crate::config::accounts::Lapse;
 use crate::money::{Fraction, Quantity};
 use crate::record::{Record, Terms};
 
 const PACK_SECONDS: i64 = 30 * DAY_SECONDS;
 
 /// The one term that all of an order's rows name.
-fn terms_of(rows: &[&Record]) -> Judged<Terms> {
+pub(super) fn terms_of(rows: &[&Record]) -> Judged<Terms> {
     let mut named = rows.iter().map(|row| Terms::of(row)).filter(|terms| *terms != Terms::default());
     let first = named.next().unwrap_or_default();
     if named.all(|other| other == first) {
@@ -26,7 +27,7 @@ fn terms_of(rows: &[&Record]) -> Judged<Terms> {
 
 impl Desk<'_> {
     pub(super) fn purchase(&mut self, order: &Order) -> Judged {
-        let (id, mut items) = (order.id(), Vec::new());
+        let (id, mut items) = (order.id, Vec::new());
         for row in &order.rows {
             let product = self.prices.products.name(row.product).to_owned();
             let item =
@@ -56,6 +57,9 @@ impl Desk<'_> {
             held_since: order.time,
             paid: Vec::new(),
             buckets: Vec::new(),
+            lapse: Lapse::default(),
+            months_bought: 0,
+            auto_renewal: None,
         };
         self.extend(order, terms_of(&order.rows)?, OrderCharge::Purchase, &mut subscription)?;
         self.contracts.subscriptions.entry(id.to_owned()).or_default().push(subscription);
@@ -75,7 +79,7 @@ impl Desk<'_> {
                 Vec::from_iter(subscription.items.iter().map(|item| format!("{} × {}", item.quantity, item.product)));
             return Err(format!(
                 "a renewal never changes the configuration, and {} has {}; change it first",
-                order.id(),
+                order.id,
                 held.join(", ")
             ));
         }
@@ -100,7 +104,7 @@ impl Desk<'_> {
         };
         let is_rival = |(resource, one): &(&String, &Subscription)| {
             one.is_pack()
-                && (own.is_none() || *resource != order.id())
+                && (own.is_none() || *resource != order.id)
                 && self.offer(order, &one.items[0].product).is_ok_and(is_related)
         };
         match self.live(order.time).find(is_rival) {
@@ -114,7 +118,13 @@ impl Desk<'_> {
     }
 
     /// Adds a term where the last one ends.
-    fn extend(&mut self, order: &Order, terms: Terms, charge: OrderCharge, subscription: &mut Subscription) -> Judged {
+    pub(super) fn extend(
+        &mut self,
+        order: &Order,
+        terms: Terms,
+        charge: OrderCharge,
+        subscription: &mut Subscription,
+    ) -> Judged {
         let (zone, start, lead) = (self.zone, subscription.term.end, self.lead(order, &subscription.items)?);
         let is_pack = !lead.prepaid.pack.is_empty();
         let count = u32::from(terms.months).max(is_pack.into());
@@ -144,7 +154,7 @@ impl Desk<'_> {
             }
         };
         if end <= start {
-            return Err(format!("{} expires on that day already; give the `months` to add", order.id()));
+            return Err(format!("{} expires on that day already; give the `months` to add", order.id));
         } else if end > BILLABLE.end {
             return Err("the term would run past the year 2099".into());
         }
@@ -153,9 +163,14 @@ impl Desk<'_> {
         worked.working.splice(..0, working);
         let mut paid = self.paid(order, subscription, period, count, worked.amounts.payable)?;
         paid.counted_from = counted_from;
-        self.pay(order, &mut paid, &mut worked.working);
+        worked.paid = self.pay(order, &mut paid, &mut worked.working)?;
         subscription.paid.push(paid);
-        subscription.term.end = end;
+        let before = subscription.clone();
+        (subscription.term.end, subscription.lapse) = (end, self.terms.at(end).subscription);
+        match charge {
+            OrderCharge::Purchase => subscription.months_bought = count as u16,
+            _ => self.notify_renewed(order, &before, subscription),
+        }
         self.bill(order, (charge, &subscription.name), [&[], &items], (period, months), worked)
     }
 }

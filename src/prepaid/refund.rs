@@ -9,6 +9,7 @@ use super::pricing::Worked;
 use super::subscription::{Paid, Subscription};
 use crate::calendar::{DAY_SECONDS, HOUR_SECONDS, Period};
 use crate::config::{DatedPrice, Metering, Method, Policy};
+use crate::journal::Postings;
 use crate::money::{Amounts, Exact, Fraction, Money, Quantity, UnitPrice};
 use crate::record::Record;
 
@@ -25,39 +26,42 @@ impl Desk<'_> {
         if let Some(item) = items.iter().find(|item| !is_named(&item.product)) {
             return Err(format!(
                 "the subscription of {} holds `{}`, which the order leaves out; to give up all of it, name no product",
-                order.id(),
-                item.product
+                order.id, item.product
             ));
         }
         let (policy, today) = (&self.lead(order, &items)?.prepaid.policy, self.zone.date(order.time));
         let earlier = if self.contracts.full_refunds.0 == today.year() { self.contracts.full_refunds.1 } else { 0 };
         let is_early = order.time - subscription.term.start < i64::from(policy.full_refund_days) * DAY_SECONDS;
         let mut working = Vec::new();
-        let refund = if is_early && earlier < policy.full_refunds_per_year {
+        let paid = if is_early && earlier < policy.full_refunds_per_year {
             self.contracts.full_refunds = (today.year(), earlier + 1);
-            let vouchers = subscription.paid.iter().flat_map(|paid| paid.vouchers.clone());
-            vouchers.for_each(|voucher| self.contracts.wallet.add(voucher));
+            let (wallet, mut back) = (&mut self.contracts.wallet, Postings::default());
+            for paid in &subscription.paid {
+                back += wallet.post(-paid.sources);
+                paid.vouchers.iter().for_each(|voucher| back += wallet.add(voucher.clone()));
+            }
             working.push(format!(
                 "within {} days of the purchase everything is returned, vouchers too; this is time {} of {} this year",
                 policy.full_refund_days,
                 earlier + 1,
                 policy.full_refunds_per_year
             ));
-            subscription.paid.iter().map(|paid| paid.payable).sum()
+            back
         } else {
             let method = policy.refund.ok_or_else(|| format!("the policy {} allows no unsubscription", policy.name))?;
-            self.returned(order, subscription, policy, method, &mut working)?
+            let sources = self.returned(order, subscription, policy, method, &mut working)?;
+            self.contracts.wallet.post(-sources)
         };
-        working.push(format!("{} refunded", self.show(refund)));
+        working.push(format!("{} refunded", self.show(-paid.sum())));
 
         let months = policy.months_left(today, subscription.expiry_date(period.end, self.zone)).months;
         (subscription.term.end, subscription.is_cancelled) = (order.time, true);
         subscription.buckets.iter_mut().for_each(|bucket| bucket.period.end = bucket.period.end.min(order.time));
-        let worked = Worked { amounts: Amounts::flat(Money::ZERO - refund), working };
+        let worked = Worked { amounts: Amounts::flat(paid.sum()), working, paid };
         self.bill(order, (OrderCharge::Refund, &subscription.name), [&items, &[]], (period, months), worked)
     }
 
-    /// Each order is returned on its own, rounded, and never for less than nothing.
+    /// Each order is returned on its own, rounded, and never for less than nothing. It gives the books that had paid.
     pub(super) fn returned(
         &self,
         order: &Order,
@@ -65,8 +69,8 @@ impl Desk<'_> {
         policy: &Policy,
         method: Method,
         working: &mut Vec<String>,
-    ) -> Judged<Money> {
-        let mut total = Money::ZERO;
+    ) -> Judged<Postings> {
+        let mut total = Postings::default();
         for paid in subscription.paid.iter().filter(|paid| paid.period.end > order.time) {
             let (amount, sum) = match method {
                 _ if paid.period.start > order.time => (paid.cash(), ", not started".to_owned()),
@@ -80,7 +84,7 @@ impl Desk<'_> {
             let (what, from) = (if paid.is_upgrade { "upgrade" } else { "term" }, self.zone.date(paid.period.start));
             let [cash, amount, back] = [paid.cash(), amount, rounded].map(|amount| self.show(amount));
             working.push(format!("the {what} from {from}: {cash} in cash{sum} = {amount}; {back} returned"));
-            total = total + rounded;
+            total += self.apportion(rounded, paid.sources);
         }
         Ok(total)
     }
@@ -135,7 +139,7 @@ impl Desk<'_> {
 
     fn by_uses(&self, order: &Order, paid: &Paid) -> Part {
         let buckets =
-            self.uses.get(order.id()).into_iter().flat_map(|buckets| buckets.range(paid.period.start..=order.time));
+            self.uses.get(order.id).into_iter().flat_map(|buckets| buckets.range(paid.period.start..=order.time));
         let (mut worth, mut sum) = (Money::ZERO, String::new());
         for (product, &used) in buckets.flat_map(|(_, uses)| uses).filter(|(_, used)| **used > Quantity::ZERO) {
             let price = self.metered_price(order, product, Metering::Volume).unwrap_or_default();

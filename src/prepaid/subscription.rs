@@ -6,13 +6,12 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::wallet::{Voucher, Wallet};
-use crate::calendar::{DAY_SECONDS, Period, Timestamp, Zone};
+use crate::calendar::{Period, Timestamp, Zone};
 use crate::config::Volumes;
+use crate::config::accounts::Lapse;
+use crate::journal::Postings;
 use crate::money::{Money, Percent, Quantity};
 use crate::record::{Kind, Record};
-
-/// An expired subscription can be renewed through 15 days of grace and 15 of retention.
-pub const RENEWABLE_DAYS: i64 = 30;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Item {
@@ -36,9 +35,13 @@ pub struct Paid {
     pub payable: Money,
     /// Each with what it gave.
     pub vouchers: Vec<Voucher>,
+    /// Which books paid the rest.
+    #[serde(default)]
+    pub sources: Postings,
 }
 
 impl Paid {
+    /// What no voucher paid.
     pub fn cash(&self) -> Money {
         self.payable - self.vouchers.iter().map(|voucher| voucher.amount).sum()
     }
@@ -50,6 +53,18 @@ pub struct Bucket {
     pub period: Period,
     /// From when, by which pack, and how much. Each adds to those before it.
     pub grants: Vec<(Timestamp, String, Volumes)>,
+}
+
+impl Bucket {
+    /// All that it has been granted.
+    pub fn sizes(&self) -> Volumes {
+        let mut sizes = Volumes::new();
+        for (product, &amount) in self.grants.iter().flat_map(|(_, _, amounts)| amounts) {
+            let size = sizes.entry(product.clone()).or_default();
+            *size = size.saturating_add(amount);
+        }
+        sizes
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -65,6 +80,20 @@ pub struct Subscription {
     pub paid: Vec<Paid>,
     /// Empty unless it is a pack.
     pub buckets: Vec<Bucket>,
+    /// By the account's terms at its expiry.
+    #[serde(default)]
+    pub lapse: Lapse,
+    #[serde(default)]
+    pub months_bought: u16,
+    #[serde(default)]
+    pub auto_renewal: Option<AutoRenewal>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct AutoRenewal {
+    pub months: u16,
+    /// `None` goes on for good.
+    pub times_left: Option<u64>,
 }
 
 /// A quantity of a product that an account has for a time.
@@ -86,7 +115,8 @@ impl Subscription {
 
     /// While its resource is prepaid, up to the second of its unsubscription or to its release.
     pub fn life(&self) -> Period {
-        Period::new(self.term.start, self.term.end + if self.is_cancelled { 1 } else { RENEWABLE_DAYS * DAY_SECONDS })
+        let lapse_seconds = self.lapse.grace_seconds() + self.lapse.retention_seconds();
+        Period::new(self.term.start, self.term.end + if self.is_cancelled { 1 } else { lapse_seconds })
     }
 
     /// Ends the present holdings at `time`, and returns them.
@@ -101,11 +131,13 @@ impl Subscription {
 #[serde(default)]
 pub struct Contracts {
     /// By resource, in order of purchase. One that was bought apart has a term of its own.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub subscriptions: BTreeMap<String, Vec<Subscription>>,
+    #[serde(flatten)]
     pub wallet: Wallet,
     /// The year of the last full refund, and how many that year has had.
     pub full_refunds: (i32, u32),
-    /// Of the renewals and vouchers that had a `record_id`: a hash of it and of what it was for.
+    /// Of the renewals and payments that had a `record_id`: a hash of it and of what it was for.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub order_ids: BTreeSet<u64>,
 }
@@ -134,9 +166,8 @@ impl Contracts {
     /// Drops what cannot matter from `time` on.
     pub fn forget_before(&mut self, time: Timestamp) {
         self.subscriptions.retain(|_, own| {
-            own.retain(|one| one.life().end > time);
+            own.retain(|one| one.life().end >= time);
             !own.is_empty()
         });
-        self.wallet.forget_before(time);
     }
 }

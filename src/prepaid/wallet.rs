@@ -1,8 +1,9 @@
-//! Vouchers. They lower the cash that is paid, and so what can be returned, but never a payable.
+//! An account's money, and the order in which it is spent. Each change returns its postings.
 
 use serde::{Deserialize, Serialize};
 
 use crate::calendar::Timestamp;
+use crate::journal::{Book, Postings};
 use crate::money::Money;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -13,41 +14,70 @@ pub struct Voucher {
     pub product: String,
 }
 
-/// What an hour of one product comes to, and when that falls due.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Due {
-    pub time: Timestamp,
-    pub product: String,
-    pub amount: Money,
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Wallet {
+    /// In the order in which they are spent.
+    #[serde(rename = "wallet", skip_serializing_if = "Vec::is_empty")]
+    vouchers: Vec<Voucher>,
+    /// The sum of its postings to the balances, and to where they came from.
+    pub held: Postings,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Wallet(Vec<Voucher>);
-
 impl Wallet {
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub fn vouchers(&self) -> &[Voucher] {
+        &self.vouchers
     }
 
-    pub(super) fn add(&mut self, voucher: Voucher) {
-        self.0.push(voucher);
-        self.0.sort_by_key(|voucher| (voucher.product.is_empty(), voucher.expires));
+    pub fn post(&mut self, postings: Postings) -> Postings {
+        self.held += postings.held();
+        postings
+    }
+
+    /// Returns the customer's side.
+    pub(super) fn add(&mut self, voucher: Voucher) -> Postings {
+        let credit = Postings::debit(Book::Vouchers, -voucher.amount);
+        self.vouchers.extend(Some(voucher).filter(|voucher| voucher.amount > Money::ZERO));
+        self.vouchers.sort_by_key(|voucher| (voucher.product.is_empty(), voucher.expires));
+        self.post(credit)
     }
 
     /// Pays what it can of `amount`: restricted vouchers first, then by expiry. Returns what each gave.
-    pub fn spend(&mut self, mut amount: Money, time: Timestamp, is_for: impl Fn(&str) -> bool) -> Vec<Voucher> {
+    pub fn spend_vouchers(
+        &mut self,
+        mut amount: Money,
+        time: Timestamp,
+        is_for: impl Fn(&str) -> bool,
+    ) -> Vec<Voucher> {
         let mut given = Vec::new();
-        for voucher in self.0.iter_mut().filter(|voucher| time < voucher.expires) {
+        for voucher in self.vouchers.iter_mut().filter(|voucher| time < voucher.expires) {
             let share = voucher.amount.min(amount);
             if share > Money::ZERO && (voucher.product.is_empty() || is_for(&voucher.product)) {
                 (voucher.amount, amount) = (voucher.amount - share, amount - share);
+                self.held[Book::Vouchers] += share;
                 given.push(Voucher { amount: share, ..voucher.clone() });
             }
         }
+        self.vouchers.retain(|voucher| voucher.amount > Money::ZERO);
         given
     }
 
-    pub(super) fn forget_before(&mut self, time: Timestamp) {
-        self.0.retain(|voucher| voucher.amount > Money::ZERO && voucher.expires > time);
+    /// Pays from the gift balance, then cash, and then on credit or by invoice. Returns the customer's side.
+    pub fn spend(&mut self, amount: Money, is_funded: bool) -> Postings {
+        let within = |book: Book, amount: Money| amount.min(self.held.balance(book)).max(Money::ZERO);
+        let mut paid = Postings::debit(Book::Gift, within(Book::Gift, amount));
+        let rest = amount - paid[Book::Gift];
+        paid[Book::Cash] = if is_funded { rest } else { within(Book::Cash, rest) };
+        paid[Book::Invoiced] = rest - paid[Book::Cash];
+        self.post(paid)
+    }
+
+    pub fn next_expiry(&self) -> Option<Timestamp> {
+        self.vouchers.iter().map(|voucher| voucher.expires).min()
+    }
+
+    pub fn expire(&mut self, time: Timestamp) -> Postings {
+        let lost = self.vouchers.extract_if(.., |voucher| voucher.expires <= time).map(|voucher| voucher.amount).sum();
+        self.post(Postings::transfer(Book::Vouchers, Book::Promotions, lost))
     }
 }

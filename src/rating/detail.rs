@@ -29,15 +29,11 @@ pub fn add_detail_rows<'a>(
 ) {
     let sign = charge.sign();
     for span in spans {
-        let (first, last) = hours.touched_by(span.period).into_inner();
-        let line = |index: usize| Line { span, period: hours.hour(index).within(span.period) }.amounts(prices);
-        let mut amounts = line(first);
-        if last > first + 1 && hours.is_regular() {
-            amounts += line(first + 1).times((last - first - 1) as i64);
-            amounts += line(last);
-        } else {
-            (first + 1..=last).for_each(|index| amounts += line(index));
-        }
+        let mut amounts = Amounts::default();
+        span.for_alike_lines(hours, |alike, line| match alike.len() {
+            1 => amounts += line.amounts(prices),
+            count => amounts += line.amounts(prices).times(count as i64),
+        });
         let is_timed = prices.listing(span.listing).basis == Basis::Duration;
         let seconds = if is_timed { Line { span, period: span.period }.seconds() } else { HOUR_SECONDS };
         let (account, resource) = batch.ids(span.key);

@@ -1,6 +1,7 @@
 //! Spans cut at the hours, and the lines that turn one set of spans into another.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -82,6 +83,18 @@ impl Line<'_> {
 }
 
 impl Span {
+    /// Calls `each` for every run of hours whose lines have equal amounts, with the first of those lines.
+    #[inline]
+    pub fn for_alike_lines<'a>(&'a self, hours: &Hours, mut each: impl FnMut(Range<usize>, Line<'a>)) {
+        let (mut index, last) = hours.touched_by(self.period).into_inner();
+        let first = index;
+        while index <= last {
+            let end = if index > first && index < last && hours.is_regular() { last } else { index + 1 };
+            each(index..end, Line { span: self, period: hours.hour(index).within(self.period) });
+            index = end;
+        }
+    }
+
     pub fn lines<'a>(&'a self, hours: &'a Hours) -> impl Iterator<Item = Line<'a>> {
         hours.touched_by(self.period).map(|index| Line { span: self, period: hours.hour(index).within(self.period) })
     }

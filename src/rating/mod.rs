@@ -6,6 +6,8 @@ mod lines;
 mod listing;
 mod prices;
 mod span;
+mod stops;
+mod sums;
 mod view;
 
 pub use amendments::{Amendments, Replacement};
@@ -14,4 +16,6 @@ pub use lines::{ChargeType, Line, difference};
 pub use listing::{Basis, Listing, ListingId};
 pub use prices::{CatalogId, Prices, special_products};
 pub use span::{Span, Special};
+pub use stops::{Stops, StopsByAccount, Uncharged};
+pub use sums::HourlySums;
 pub use view::{Overrides, View, Workspace};

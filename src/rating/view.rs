@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Amendments, CatalogId, Listing, Prices, Span, Special};
+use super::{Amendments, CatalogId, Listing, Prices, Span, Special, Stops, StopsByAccount, Uncharged};
 use crate::calendar::{Period, Timestamp, Zone, paint};
 use crate::config::{Catalog, Metering};
 use crate::money::{Amounts, Exact, Money, Percent, Quantity, UnitPrice};
@@ -29,6 +29,7 @@ pub struct View<'a> {
     /// Where periods that nothing ends are cut off. Only a preview does that.
     pub open_until: Timestamp,
     pub overrides: Arc<Overrides>,
+    pub stops: Arc<StopsByAccount>,
 }
 
 /// Buffers for [`View::spans`], and what it notices on the way.
@@ -39,6 +40,7 @@ pub struct Workspace {
     pub findings: Vec<Finding>,
     /// Of all calls.
     pub overlaps: u64,
+    pub uncharged: Uncharged,
     /// If set, it gathers which record bills which seconds.
     pub sources: Option<Vec<(Period, ProductId, usize)>>,
     stretches: Vec<Piece>,
@@ -53,7 +55,13 @@ impl<'a> View<'a> {
         next_file: FileId,
         amendments: &'a Amendments,
     ) -> Self {
-        Self { zone, prices, pricing, next_file, amendments, open_until: Period::FOREVER, overrides: Arc::default() }
+        let (overrides, stops) = Default::default();
+        Self { zone, prices, pricing, next_file, amendments, open_until: Period::FOREVER, overrides, stops }
+    }
+
+    #[inline]
+    pub fn stops_of(&self, account: &str) -> Option<&Stops> {
+        if self.stops.is_empty() { None } else { self.stops.get(account) }
     }
 
     /// The catalog of a settled time, or else today's.
@@ -103,7 +111,7 @@ impl<'a> View<'a> {
     pub fn spans(&self, resource: Resource, window: Period, work: &mut Workspace, out: &mut Vec<Span>) -> Result<()> {
         work.findings.clear();
         let settled = || self.pricing.iter().map(|(period, _)| period.within(window));
-        if matches!(resource.records[0].kind, Kind::Voucher | Kind::Carried) {
+        if resource.records[0].kind.is_money() || resource.records[0].kind == Kind::Carried {
             let carried = resource
                 .records
                 .iter()
@@ -200,8 +208,8 @@ impl<'a> View<'a> {
         work: &mut Workspace,
         out: &mut Vec<Span>,
     ) -> Result<()> {
-        let (account, key) = (resource.ids().0, resource.records[0].key);
-        let mut resolved_as = None;
+        let ((account, id), key) = (resource.ids(), resource.records[0].key);
+        let (stops, mut resolved_as) = (self.stops_of(account), None);
         let first = self.pricing.partition_point(|(period, _)| period.end <= window.start);
         for &(period, catalog) in self.pricing[first..].iter().take_while(|(period, _)| period.start < window.end) {
             let (part, book) = (period.within(window), self.prices.book(catalog));
@@ -212,6 +220,14 @@ impl<'a> View<'a> {
             }
             work.overlaps += work.resolver.overlaps.iter().filter(|&&time| part.contains(time)).count() as u64;
             self.merge(resource, part, work);
+            if let Some(stops) = stops {
+                for stretch in std::mem::take(&mut work.stretches) {
+                    for (period, is_charged) in stops.cut(id, stretch.period) {
+                        work.stretches.extend(is_charged.then_some(Piece { period, ..stretch }));
+                        work.uncharged.seconds += if is_charged { 0 } else { period.seconds() as u64 };
+                    }
+                }
+            }
             for &Piece { period, product, quantity, label, .. } in &work.stretches {
                 book.cut(account, product, Metering::Duration, period, |period, listing, percent| {
                     out.push(Span { period, quantity, key, label, percent, product, listing, special: None });
@@ -230,6 +246,14 @@ impl<'a> View<'a> {
                     .filter(is_volume)
                     .filter_map(|(index, record)| Some((record.product?, index))),
             );
+            if let Some(stops) = stops {
+                // Packs and allowances run on, so a volume that may draw on them is left to its account's meter.
+                work.volumes.retain(|&(product, index)| {
+                    let is_frozen = stops.is_frozen(resource.records[index].start);
+                    work.uncharged.volume_records += u64::from(is_frozen);
+                    !is_frozen || self.prices.is_special(product)
+                });
+            }
             if !work.volumes.is_empty() {
                 self.sum_volumes(resource, catalog, work, out)?;
             }

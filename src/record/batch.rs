@@ -125,7 +125,17 @@ impl Batch {
 
     /// The resources of a batch that [`group`](super::group) made.
     pub fn resources(&self) -> impl Iterator<Item = Resource<'_>> {
-        self.records.chunk_by(|a, b| a.key == b.key).map(|records| Resource { batch: self, records })
+        Resource { batch: self, records: &self.records }.resources()
+    }
+
+    /// Its records by account, each lot as if it were one resource's. An account can go on in the next batch.
+    pub fn accounts(&self) -> impl Iterator<Item = (&str, Resource<'_>)> {
+        let mut rest = self.records.as_slice();
+        std::iter::from_fn(move || {
+            let account = self.ids(rest.first()?.key).0;
+            let records = take_while_sorted(&mut rest, |record| self.ids(record.key).0 == account);
+            Some((account, Resource { batch: self, records }))
+        })
     }
 
     /// Replaces each resource's records with those that `keep` adds to the list.
@@ -156,7 +166,22 @@ pub struct Resource<'a> {
     pub records: &'a [Record],
 }
 
+/// Splits off the items at the start that `is_wanted`, with few looks. No later one may be wanted.
+pub fn take_while_sorted<'a, T>(items: &mut &'a [T], is_wanted: impl Fn(&T) -> bool) -> &'a [T] {
+    let mut bound = 1;
+    while items.get(bound).is_some_and(&is_wanted) {
+        bound *= 2;
+    }
+    let count = bound / 2 + items[bound / 2..bound.min(items.len())].partition_point(is_wanted);
+    items.split_off(..count).unwrap_or_default()
+}
+
 impl<'a> Resource<'a> {
+    /// The single resources of what [`Batch::accounts`] gave.
+    pub fn resources(self) -> impl Iterator<Item = Self> {
+        self.records.chunk_by(|a, b| a.key == b.key).map(move |records| Self { records, ..self })
+    }
+
     /// Account and resource as one text.
     #[inline]
     pub fn key(&self) -> &'a str {

@@ -5,7 +5,7 @@ mod group;
 mod products;
 mod terms;
 
-pub use batch::{Batch, Resource, TextRef, account_of, ids_of};
+pub use batch::{Batch, Resource, TextRef, account_of, ids_of, take_while_sorted};
 pub use group::group;
 pub use products::{ProductId, Products};
 pub use terms::{Terms, VoucherTerms};
@@ -35,12 +35,17 @@ pub enum Kind {
     Voucher = 9,
     /// Round-off that was charged in its hour. Its quantity is the amount, and a mark of 1 makes that negative.
     Carried = 10,
+    /// Its quantity is its amount, as is a gift's.
+    TopUp = 11,
+    Gift = 12,
+    AutoRenew = 13,
+    AutoRenewOff = 14,
     /// Stands in for a resource that has lines to come and no record at hand. Never stored.
-    Placeholder = 11,
+    Placeholder = 15,
 }
 
 impl Kind {
-    pub const STORED: [Self; 11] = [
+    pub const STORED: [Self; 15] = [
         Self::Interval,
         Self::Open,
         Self::Change,
@@ -52,11 +57,20 @@ impl Kind {
         Self::Unsubscribe,
         Self::Voucher,
         Self::Carried,
+        Self::TopUp,
+        Self::Gift,
+        Self::AutoRenew,
+        Self::AutoRenewOff,
     ];
 
     /// A `change` is one too, if its resource is prepaid.
     pub fn is_order(self) -> bool {
-        (Self::Purchase..=Self::Voucher).contains(&self)
+        self >= Self::Purchase && !matches!(self, Self::Carried | Self::Placeholder)
+    }
+
+    /// Money for an account, which names no resource.
+    pub fn is_money(self) -> bool {
+        matches!(self, Self::Voucher | Self::TopUp | Self::Gift)
     }
 
     /// Whether its effect has no end of its own.
@@ -82,6 +96,10 @@ impl Kind {
             "unsubscribe",
             "voucher",
             "carry",
+            "top-up",
+            "gift",
+            "auto-renew",
+            "auto-renew-off",
             "",
         ][self as usize]
     }

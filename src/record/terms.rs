@@ -9,6 +9,8 @@ pub struct Terms {
     /// The day of the month to which a renewal extends.
     pub expiry_day: Option<u8>,
     pub in_use: Option<u64>,
+    /// How often an `auto-renew` renews. It shares its bits with `in_use`.
+    pub times: Option<u64>,
     /// A `change` to a product that could not run pay-per-use when it was taken in.
     pub is_prepaid_only: bool,
 }
@@ -23,6 +25,7 @@ impl Terms {
             months: mark as u16,
             expiry_day: Some((mark >> 16) as u8 & 31).filter(|&day| day > 0),
             in_use: (mark >> 24).checked_sub(1).filter(|_| kind == Kind::Change),
+            times: (mark >> 24).checked_sub(1).filter(|_| kind == Kind::AutoRenew),
             is_prepaid_only: mark & Self::PREPAID_ONLY != 0,
         }
     }
@@ -36,7 +39,7 @@ impl Terms {
     pub fn mark(self) -> u64 {
         u64::from(self.months)
             | u64::from(self.expiry_day.unwrap_or(0)) << 16
-            | self.in_use.map_or(0, |count| count + 1) << 24
+            | self.in_use.or(self.times).map_or(0, |count| count + 1) << 24
             | if self.is_prepaid_only { Self::PREPAID_ONLY } else { 0 }
     }
 }
@@ -44,7 +47,7 @@ impl Terms {
 pub struct VoucherTerms;
 
 impl VoucherTerms {
-    /// The id tells apart equal vouchers of one second.
+    /// The id tells apart equal vouchers, top-ups and gifts of one second.
     pub fn mark(expires: Option<Timestamp>, record_id: &str) -> u64 {
         (expires.unwrap_or(0) as u64) << 32 | xxhash_rust::xxh3::xxh3_64(record_id.as_bytes()) >> 32
     }

@@ -1,11 +1,13 @@
 //! Notices from the outbox to their receivers, at least once.
 
+use std::collections::BTreeSet;
+
 use tracing::{info, warn};
 
 use super::{email, or_log, system_time, webhook};
 use crate::calendar::{DAY_SECONDS, Timestamp};
 use crate::config::Config;
-use crate::config::operations::{Channel, Receiver};
+use crate::config::operations::{Channel, Email, Receiver};
 use crate::notice::{Notice, NoticeKind};
 use crate::store::{self, Logbook, Store, Trouble};
 use crate::{Error, Result, durable};
@@ -31,8 +33,17 @@ pub fn secret(variable: &str) -> Result<String, String> {
 
 fn queue(config: &Config, logbook: &Logbook, notice: &Notice, run: Option<u32>) -> Result<()> {
     let wants = |receiver: &&Receiver| receiver.kinds.is_empty() || receiver.kinds.contains(&notice.kind);
-    let receivers = config.operations.receivers.iter().filter(wants).map(|receiver| receiver.name.as_str());
-    if logbook.add_notice(notice, run, &Vec::from_iter(receivers))? {
+    let account = notice.account_id.as_ref().and_then(|account| config.accounts.listed.get(account));
+    let queues = |receiver: &Receiver| match receiver.channel {
+        Channel::Contacts(_) => {
+            let contacts = account.into_iter().flat_map(|account| &account.contacts);
+            Vec::from_iter(contacts.map(|contact| format!("{}:{}", receiver.name, contact.email)))
+        }
+        _ => vec![receiver.name.clone()],
+    };
+    let receivers = config.operations.receivers.iter().filter(|_| !notice.is_historical()).filter(wants);
+    let queues = BTreeSet::from_iter(receivers.flat_map(queues));
+    if logbook.add_notice(notice, run, &queues)? && !notice.is_historical() {
         warn!(notice = notice.id, "{}", notice.message.replace('\n', " "));
     }
     Ok(())
@@ -85,20 +96,37 @@ pub fn deliver(config: &Config) {
 fn send(receiver: &Receiver, notice: &Notice) -> Result<(), Undelivered> {
     match &receiver.channel {
         Channel::Webhook(webhook) => webhook::send(webhook, receiver.timeout, notice),
-        Channel::Email(email) => {
+        Channel::Email(email) | Channel::Contacts(email) => {
             Ok(email::send(email, receiver.timeout, notice)
                 .map_err(|cause| format!("{cause}, for {}", email.to.email))?)
         }
     }
 }
 
-/// Sends what is waiting, up to the first failure.
 pub fn deliver_to(config: &Config, receiver: &Receiver) -> Result<()> {
-    let (logbook, name) = (Logbook::open(&config.state_dir)?, &receiver.name);
-    let _lock = match store::lock(&config.state_dir, &format!("{name}.lock")) {
+    let logbook = Logbook::open(&config.state_dir)?;
+    let _lock = match store::lock(&config.state_dir, &format!("{}.lock", receiver.name)) {
         Err(Error::Locked(_)) => return Ok(()),
         lock => lock?,
     };
+    let Channel::Contacts(server) = &receiver.channel else { return send_waiting(&logbook, receiver) };
+    for name in logbook.queues(&receiver.name)? {
+        let contacts = config.accounts.listed.values().flat_map(|account| &account.contacts);
+        let address = name.split_once(':').map_or("", |(_, address)| address);
+        match contacts.into_iter().find(|contact| AsRef::<str>::as_ref(&contact.email) == address) {
+            Some(to) => {
+                let channel = Channel::Email(Email { to: to.clone(), ..server.clone() });
+                send_waiting(&logbook, &Receiver { name, channel, ..receiver.clone() })?
+            }
+            None => logbook.drop_queue(&name)?,
+        }
+    }
+    Ok(())
+}
+
+/// Up to the first failure.
+fn send_waiting(logbook: &Logbook, receiver: &Receiver) -> Result<()> {
+    let name = &receiver.name;
     while let Some((number, notice)) = logbook.next_waiting(name)? {
         let earlier = logbook.trouble(name)?;
         if earlier.as_ref().is_some_and(|trouble| trouble.retry_at > system_time()) {
@@ -124,5 +152,6 @@ pub fn send_test_notice(config: &Config, now: Timestamp) -> Vec<(String, Option<
     let (time, message) = (config.zone.format(now), "This is a test. Nothing is wrong.".to_owned());
     let notice = Notice::new(NoticeKind::Test, &time.clone(), time, message, serde_json::json!({}));
     let try_out = |receiver: &Receiver| (receiver.name.clone(), send(receiver, &notice).err().map(|fault| fault.cause));
-    config.operations.receivers.iter().map(try_out).collect()
+    let is_operator = |receiver: &&Receiver| !matches!(receiver.channel, Channel::Contacts(_));
+    config.operations.receivers.iter().filter(is_operator).map(try_out).collect()
 }

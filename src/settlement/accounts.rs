@@ -1,189 +1,107 @@
-//! Which of a run's accounts are rated as a whole, and from where.
+//! Rating a run's chosen accounts, as they stood before it and as they stand after it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::gather::{Gathered, Gatherer};
+use super::gather::Gathered;
+use super::run::Runner;
+use super::selection::{Chosen, Selection};
 use crate::Result;
-use crate::accounts::{Checkpoint, Rated, Rater, by_account, needs_account, overrides};
+use crate::accounts::{Account, History, Rated, Rater, by_account, overrides, stops};
 use crate::calendar::{Period, Timestamp};
-use crate::rating::{CatalogId, View, special_products};
-use crate::record::{Batch, FileId, Kind, Record, Resource, account_of, group, ids_of};
-use crate::store::{Class, Run, Store, Wanted};
-
-#[derive(Default)]
-pub struct Selection {
-    /// Those that go on from a checkpoint at the end of the settled hours.
-    pub continued: BTreeMap<String, Checkpoint>,
-    /// Those whose past may have changed. All their records are at hand.
-    pub rebuilt: BTreeSet<String>,
-}
-
-fn accounts_with(batches: &[Batch], is_wanted: impl Fn(&str, &Record) -> bool + Sync) -> BTreeSet<String> {
-    let of_batch = |batch: &Batch| {
-        let wanted = batch.records.iter().filter(|record| is_wanted(batch.text(record.key), record));
-        let mut accounts = Vec::from_iter(wanted.map(|record| account_of(batch.text(record.key))));
-        accounts.dedup();
-        Vec::from_iter(accounts.into_iter().map(str::to_owned))
-    };
-    batches.par_iter().flat_map_iter(of_batch).collect()
-}
-
-impl Gatherer<'_> {
-    /// Adds to what was gathered all that the chosen accounts need. `last_catalog` is that of the last run.
-    pub fn select_accounts(
-        &self,
-        gathered: &mut Gathered,
-        first_file: FileId,
-        last_catalog: Option<CatalogId>,
-    ) -> Result<Selection> {
-        let (Self { store, prices, through, .. }, Gathered { batches, affected }) = (*self, gathered);
-        let known = store.checkpointed()?;
-        let mut chosen = match known.is_empty() {
-            true => accounts_with(batches, |_, record| needs_account(record, prices)),
-            false => accounts_with(batches, |key, record| {
-                needs_account(record, prices) || known.contains_key(account_of(key))
-            }),
-        };
-        let is_everyone_affected = self.is_carry_stale || !affected.everyone.is_empty();
-        chosen.extend(
-            known
-                .iter()
-                .filter(|&(_, &has_lines)| has_lines || is_everyone_affected)
-                .map(|(account, _)| account.clone()),
-        );
-
-        let mut selection = Selection { rebuilt: self.users_of_new_rules(last_catalog)?, ..Selection::default() };
-        selection.rebuilt.extend(chosen.iter().filter(|_| is_everyone_affected && through > 0).cloned());
-        selection.rebuilt.extend(
-            affected
-                .by_key
-                .keys()
-                .map(|key| account_of(key))
-                .filter(|&account| chosen.contains(account))
-                .map(str::to_owned),
-        );
-        for account in chosen.difference(&selection.rebuilt) {
-            selection.continued.insert(account.clone(), store.checkpoint(account)?);
-        }
-        let is_upsetting = |key: &str, record: &Record| {
-            let (account, resource) = ids_of(key);
-            selection.continued.get(account).is_some_and(|own| own.is_upset_by(resource, record, through, prices))
-        };
-        if through > 0 && !selection.continued.is_empty() {
-            let upset = accounts_with(batches, |key, record| record.file >= first_file && is_upsetting(key, record));
-            selection.continued.retain(|account, _| !upset.contains(account));
-            selection.rebuilt.extend(upset);
-        }
-
-        let mut added =
-            Vec::from_iter(Some(placeholders(&selection, through)).filter(|batch| !batch.records.is_empty()));
-        if !selection.rebuilt.is_empty() {
-            // What was carried has been altered, so it gives way to the records as they were stored.
-            let is_kept =
-                |key: &str, record: &Record| record.file >= first_file || !selection.rebuilt.contains(account_of(key));
-            batches.par_iter_mut().for_each(|batch| {
-                batch.rewrite(|resource, kept| {
-                    kept.extend(resource.records.iter().filter(|record| is_kept(resource.key(), record)))
-                })
-            });
-            added.extend(store.records_of(&selection.rebuilt, &prices.products)?);
-        } else if added.is_empty() {
-            return Ok(selection);
-        }
-        added.append(batches);
-        *batches = group(added, first_file);
-        for resource in by_account(batches, |account| selection.rebuilt.contains(account)).iter().flatten() {
-            affected.add(resource.key(), Period::ALWAYS);
-        }
-        Ok(selection)
-    }
-
-    /// The accounts that have used a product which only now depends on its past.
-    fn users_of_new_rules(&self, last_catalog: Option<CatalogId>) -> Result<BTreeSet<String>> {
-        let Some(last) = last_catalog.filter(|&last| self.through > 0 && last != self.prices.current()) else {
-            return Ok(BTreeSet::new());
-        };
-        let (products, catalogs) = (&self.prices.products, &self.prices.catalogs);
-        let (old, all) = (special_products(&catalogs[..=last]), special_products(catalogs));
-        let was_offered = |name: &&String| catalogs[..=last].iter().any(|catalog| catalog.products.contains_key(*name));
-        let new = Vec::from_iter(all.difference(&old).filter(was_offered).map(|name| products.id(name)));
-        let mut users = BTreeSet::new();
-        for class in [Class::Events, Class::Closed].into_iter().filter(|_| !new.is_empty()) {
-            let found = self.store.overlapping(class, &Wanted::everyone(Period::ALWAYS), products, |_, record| {
-                new.contains(&record.product)
-            })?;
-            users.extend(accounts_with(&found, |_, _| true));
-        }
-        Ok(users)
-    }
-}
-
-fn placeholders(selection: &Selection, through: Timestamp) -> Batch {
-    let mut batch = Batch::default();
-    for (account, checkpoint) in &selection.continued {
-        // Each has a line of its own, or those with different names would pass for repeats.
-        for (line, (resource, name)) in (0..).zip(BTreeSet::from_iter(checkpoint.awaited())) {
-            let (key, label) = (batch.add_text(&[account, resource]), batch.add_text(&[name]));
-            batch.records.push(Record { key, label, line, ..Record::new(Kind::Placeholder, through) });
-        }
-    }
-    batch
-}
+use crate::rating::{CatalogId, View};
+use crate::record::Resource;
+use crate::store::Run;
 
 /// What rating the chosen accounts gave.
 #[derive(Default)]
 pub struct Accounts<'a> {
-    /// In order, each with the time from which it was rated.
+    /// In order.
     pub rated: Vec<Rated<'a>>,
-    pub from: Vec<Timestamp>,
     /// Those that are new or changed.
     pub order_catalogs: Vec<(Timestamp, CatalogId)>,
 }
 
 impl<'a> Accounts<'a> {
     pub fn of(&self, account: &str) -> Option<&Rated<'a>> {
-        self.rated.binary_search_by(|rated| rated.account().cmp(account)).ok().map(|index| &self.rated[index])
+        self.rated.binary_search_by(|rated| rated.id.as_str().cmp(account)).ok().map(|index| &self.rated[index])
     }
 }
 
-impl Selection {
-    pub fn is_empty(&self) -> bool {
-        self.continued.is_empty() && self.rebuilt.is_empty()
-    }
-
-    /// Rates the accounts as of both runs, and gives the views their spans. Orders in `repriced` take today's catalog.
-    pub fn rate<'a>(
+impl Runner<'_> {
+    /// Gives both views their spans and stops.
+    pub(super) fn rate_accounts<'a>(
         &self,
-        store: &Store,
-        batches: &'a [Batch],
+        selection: &Selection,
+        gathered: &'a Gathered,
         [(last, before), (run, after)]: [(&Run, &mut View); 2],
-        repriced: Period,
     ) -> Result<Accounts<'a>> {
-        if self.is_empty() {
+        let (store, through) = (self.store, last.frontier().through);
+        let mut histories = store.histories(last.id)?;
+        before.stops = stops(&histories);
+        after.stops = before.stops.clone();
+        if selection.is_empty() {
             return Ok(Accounts::default());
         }
-        let [through, end] = [last, run].map(|run| run.settled_through.unwrap_or(0));
-        let stored = store.order_catalogs(last.id, if self.rebuilt.is_empty() { through } else { 0 })?;
-        let rebuilt = by_account(batches, |account| self.rebuilt.contains(account));
-        before.overrides = overrides(&mut Rater::new(before, &stored, last.clock).rate_afresh(rebuilt, through)?);
+        let is_any_rebuilt = selection.values().any(|chosen| chosen.is_rebuilt);
+        let stored = store.order_catalogs(last.id, if is_any_rebuilt { 0 } else { through })?;
+        let mut at_hand =
+            by_account(&gathered.batches, |account| selection.contains_key(account)).into_iter().peekable();
+        let (mut replayed, mut accounts) = (Vec::new(), Vec::new());
+        for (id, chosen) in selection {
+            let resources = at_hand.next_if(|own| own[0].ids().0 == id).unwrap_or_default();
+            let history = histories.get(id).cloned().unwrap_or_default();
+            if chosen.is_rebuilt && chosen.is_whole {
+                replayed.push(store.past_account(id, resources.clone(), history.clone(), last.id)?);
+            }
+            accounts.push(self.account(id, chosen, resources, history, [last, run])?);
+        }
+        let is_any_late = !gathered.affected.hull().is_empty();
+        accounts.par_iter_mut().filter(|account| is_any_late && account.from > 0).for_each(|account| {
+            let window = |resource: &Resource<'a>| {
+                let extent = resource.extent().widened(after.prices.longest_gap_seconds());
+                let late = gathered.affected.of(resource.key()).within(extent).within(Period::new(0, through));
+                (!late.is_empty()).then(|| (*resource, after.zone.hours_around(late)))
+            };
+            account.corrected = account.resources.iter().filter_map(window).collect();
+        });
+        before.overrides = overrides(&mut Rater::new(before, &stored, last.frontier(), None).rate(replayed, before)?);
 
-        let today = after.prices.current();
+        let (today, repriced) = (after.prices.current(), self.repriced());
         let mut catalogs: BTreeMap<_, _> =
             stored.iter().map(|(&time, &own)| (time, if repriced.contains(time) { today } else { own })).collect();
-        let rater = Rater::new(after, &catalogs, run.clock);
-        let rate = |resources: Vec<Resource<'a>>| {
-            let checkpoint = self.continued.get(resources[0].ids().0);
-            let from = checkpoint.map_or(0, |_| through);
-            Ok((rater.rate(resources, checkpoint.cloned().unwrap_or_default(), Period::new(from, end))?, from))
-        };
-        let all = by_account(batches, |account| self.rebuilt.contains(account) || self.continued.contains_key(account));
-        let (mut rated, from): (Vec<_>, _) =
-            all.into_par_iter().map(rate).collect::<Result<Vec<_>>>()?.into_iter().unzip();
-        after.overrides = overrides(&mut rated);
+        let since = Some(self.frontier_of(last)).filter(|_| !self.is_preview);
+        let mut rated = Rater::new(after, &catalogs, run.frontier(), since).rate(accounts, before)?;
+        let staged = rated.iter().filter(|rated| !rated.history.stages.is_empty());
+        histories.extend(staged.map(|rated| (rated.id.clone(), rated.history.clone())));
+        (after.overrides, after.stops) = (overrides(&mut rated), stops(&histories));
         catalogs.extend(rated.iter().flat_map(|rated| rated.order_catalogs.iter().copied()));
         let order_catalogs = catalogs.into_iter().filter(|(time, catalog)| stored.get(time) != Some(catalog)).collect();
-        Ok(Accounts { rated, from, order_catalogs })
+        Ok(Accounts { rated, order_catalogs })
+    }
+
+    fn account<'a>(
+        &self,
+        id: &str,
+        chosen: &Chosen,
+        resources: Vec<Resource<'a>>,
+        stored_history: History,
+        [last, run]: [&Run; 2],
+    ) -> Result<Account<'a>> {
+        let (terms, mut history, start) =
+            (self.config.accounts.terms(id), stored_history.clone(), chosen.checkpoint.clone());
+        // New terms hold from the last run on, so that what was invoiced stays so.
+        let has_past = self.frontier_of(last).books_clock > 0
+            && (chosen.kept.is_some()
+                || (terms.is_funded() && (last.lacks_journal() || self.store.has_entries(id)?)));
+        history.terms.set(if has_past { (last.clock + 1).min(run.clock) } else { 0 }, terms);
+        let (start, from) = if chosen.is_rebuilt { (start.rewound(), 0) } else { (start, last.frontier().through) };
+        let paid_orders = match chosen.is_whole && history.terms.is_watched() {
+            true => self.store.paid_orders(id, from, last.id)?,
+            false => Default::default(),
+        };
+        let (id, is_whole, corrected) = (id.to_owned(), chosen.is_whole, Vec::new());
+        Ok(Account { id, resources, is_whole, start, from, history, stored_history, paid_orders, corrected })
     }
 }

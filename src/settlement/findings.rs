@@ -126,7 +126,9 @@ pub fn lines_of(record: &Record) -> String {
 }
 
 fn configuration(record: &Record, products: &Products) -> String {
-    let quantity = if record.has_quantity && !matches!(record.kind, Kind::Delete | Kind::Unsubscribe) {
+    let quantity = if record.has_quantity
+        && !matches!(record.kind, Kind::Delete | Kind::Unsubscribe | Kind::AutoRenew | Kind::AutoRenewOff)
+    {
         record.quantity.to_string()
     } else {
         String::new()
@@ -145,7 +147,7 @@ pub fn describe(record: &Record, products: &Products, zone: Zone) -> String {
         Kind::Interval | Kind::Samples => {
             format!("{} from {} to {}", what, zone.format(record.start), zone.format(record.end))
         }
-        Kind::Purchase | Kind::Renew if Terms::of(record).months > 0 => {
+        Kind::Purchase | Kind::Renew | Kind::AutoRenew if Terms::of(record).months > 0 => {
             format!(
                 "{} for {} at {}",
                 what.trim_end(),

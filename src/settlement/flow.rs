@@ -3,11 +3,12 @@
 use rayon::prelude::*;
 
 use super::findings::Findings;
+use super::journal::Charge;
 use crate::Result;
 use crate::bills::{FLOW_HEADER, FileKind, HourlyLines, Layout, Output, Published, Stage, Tally, write_in_order};
 use crate::calendar::{Hours, Month, Period};
-use crate::rating::{ChargeType, DetailRow, Span, View, Workspace, add_detail_rows, difference};
-use crate::record::{Batch, Resource};
+use crate::rating::{ChargeType, DetailRow, HourlySums, Span, View, Workspace, add_detail_rows, difference};
+use crate::record::{Batch, Resource, take_while_sorted};
 
 /// How much text is written at a time. It stays in cache for the checksum and the copy.
 const SPILL_BYTES: usize = 1 << 18;
@@ -90,6 +91,23 @@ impl<'a> OrdinaryLines<'a> {
         Ok(Some(Self { month, hours, layout, lines }))
     }
 
+    /// What the wanted accounts' hours come to, for each batch.
+    pub fn charges(&self, is_wanted: impl Fn(&str) -> bool + Sync) -> Vec<Vec<Charge<'a>>> {
+        let of_batch = |HourlyLines { batch, spans, .. }: &HourlyLines<'a>| {
+            let (mut sums, mut rest, mut charges) =
+                (HourlySums::new(&self.hours, self.layout.prices), spans.as_slice(), Vec::new());
+            while let Some(account) = rest.first().map(|span| batch.ids(span.key).0) {
+                let own = take_while_sorted(&mut rest, |span| batch.ids(span.key).0 == account);
+                if is_wanted(account) {
+                    own.iter().for_each(|span| sums.add(span, 1));
+                    charges.extend(Charge::all(account, self.month, false, &mut sums));
+                }
+            }
+            charges
+        };
+        self.lines.par_iter().map(of_batch).collect()
+    }
+
     /// The indexes of the hours that have lines.
     pub fn busy_hours(&self) -> Vec<usize> {
         (0..self.hours.count()).filter(|&hour| self.lines.iter().any(|lines| lines.has_lines[hour])).collect()
@@ -140,6 +158,7 @@ impl<'a> OrdinaryLines<'a> {
 }
 
 struct Corrected<'a> {
+    account: &'a str,
     batch: &'a Batch,
     before: Vec<Span>,
     after: Vec<Span>,
@@ -164,8 +183,15 @@ impl<'a> Corrections<'a> {
     ) -> Result<Option<Self>> {
         let found =
             rate_batches(batches, after, window_of, notes, |resource, window, work, found: &mut Vec<Corrected>| {
-                let (mut corrected, overlaps) =
-                    (Corrected { batch: resource.batch, before: Vec::new(), after: Vec::new() }, work.overlaps);
+                let (mut corrected, overlaps) = (
+                    Corrected {
+                        account: resource.ids().0,
+                        batch: resource.batch,
+                        before: Vec::new(),
+                        after: Vec::new(),
+                    },
+                    work.overlaps,
+                );
                 before.spans(resource, window, work, &mut corrected.before)?;
                 let known_overlaps = std::mem::replace(&mut work.overlaps, overlaps) - overlaps;
                 after.spans(resource, window, work, &mut corrected.after)?;
@@ -194,7 +220,7 @@ impl<'a> Corrections<'a> {
         let pieces: Vec<_> = self.resources.chunks(CORRECTED_PER_PIECE).collect();
         let render = |index: usize, buffer: &mut Vec<u8>| {
             let mut tally = Tally::default();
-            for Corrected { batch, before, after } in pieces[index] {
+            for Corrected { batch, before, after, .. } in pieces[index] {
                 difference([before, after], &self.hours, batch, prices, |charge, line| {
                     tally.add(layout.line(line, charge, batch, &self.hours, buffer))
                 });
@@ -208,10 +234,23 @@ impl<'a> Corrections<'a> {
         })
     }
 
+    /// By how much each account's hours change.
+    pub fn charges(&self, billing_month: Month) -> Vec<Charge<'a>> {
+        let (mut sums, mut charges) = (HourlySums::new(&self.hours, self.view.prices), Vec::new());
+        for resources in self.resources.chunk_by(|a, b| a.account == b.account) {
+            for Corrected { before, after, .. } in resources {
+                before.iter().for_each(|span| sums.add(span, -1));
+                after.iter().for_each(|span| sums.add(span, 1));
+            }
+            charges.extend(Charge::all(resources[0].account, billing_month, true, &mut sums));
+        }
+        charges
+    }
+
     /// In order of resource. Lines that still hold cancel out.
     pub fn detail_rows(&self) -> Vec<DetailRow<'a>> {
         let mut rows = Vec::new();
-        for Corrected { batch, before, after } in &self.resources {
+        for Corrected { batch, before, after, .. } in &self.resources {
             add_detail_rows(before, ChargeType::Reversal, batch, &self.hours, self.view.prices, &mut rows);
             add_detail_rows(after, ChargeType::Adjustment, batch, &self.hours, self.view.prices, &mut rows);
         }

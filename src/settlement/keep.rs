@@ -25,11 +25,12 @@ pub fn store_records<'a>(
         Kind::Placeholder => false,
         _ => record.file >= before.next_file,
     };
+    let has_whole_accounts = accounts.rated.iter().any(|rated| rated.is_whole);
     let store_batch = |(number, batch): (usize, &'a Batch)| {
         let (mut resolver, mut carried, mut findings, mut parts) =
             (Resolver::default(), Vec::new(), Findings::default(), Vec::new());
         for resource in batch.resources() {
-            let rated = if accounts.rated.is_empty() { None } else { accounts.of(resource.ids().0) };
+            let rated = if has_whole_accounts { accounts.of(resource.ids().0) } else { None };
             let is_usage = |record: &Record| rated.is_none_or(|rated| rated.is_usage(resource.ids().1, record));
             resolver.carry(
                 resource.records,

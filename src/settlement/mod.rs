@@ -10,8 +10,10 @@ pub(crate) mod flow;
 mod gather;
 mod guard;
 mod intake;
+mod journal;
 mod keep;
 mod manifest;
+pub(crate) mod notices;
 pub(crate) mod orders;
 mod plan;
 mod preview;
@@ -22,6 +24,7 @@ mod report;
 mod reread;
 mod round_off;
 mod run;
+mod selection;
 mod summary;
 mod volume_ids;
 

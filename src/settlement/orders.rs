@@ -15,8 +15,8 @@ pub fn entries(
     billing_month: impl Fn(Timestamp) -> Month,
 ) -> Result<Vec<OrderEntry>> {
     let mut entries = Vec::new();
-    for (rated, &from) in accounts.rated.iter().zip(&accounts.from) {
-        let mut published = store.holding_orders(rated.account(), Period::new(from, Period::FOREVER))?;
+    for rated in accounts.rated.iter().filter(|rated| rated.is_whole) {
+        let mut published = store.holding_orders(&rated.id, Period::new(rated.from, Period::FOREVER))?;
         published.sort_by_key(|(_, line)| line.time);
         let mut is_kept = vec![false; published.len()];
         let at_time = |time: Timestamp| {

@@ -1,8 +1,11 @@
 //! Which hours a run settles, and with which catalogs.
 
+use std::collections::BTreeMap;
+
 use super::intake::Arrivals;
 use super::run::{Runner, Taken};
 use crate::Result;
+use crate::accounts::Frontier;
 use crate::calendar::{Month, Period, Timestamp, paint};
 use crate::rating::{Amendments, Prices, View};
 use crate::record::{FileId, Kind};
@@ -23,7 +26,10 @@ pub fn is_idle(last: &Run, run: &Run, Taken { arrivals, gathered, selection, .. 
         (record.kind.is_order() || matches!(record.kind, Kind::Change | Kind::Volume))
             && (last.clock + 1..=run.clock).contains(&record.start)
     });
+    let has_deadline = selection.values().any(|chosen| chosen.kept.is_none_or(|kept| kept.acts_at <= run.clock));
     !has_come
+        && !has_deadline
+        && !last.lacks_journal()
         && arrivals.intakes.is_empty()
         && arrivals.seen.is_empty()
         && last.config == run.config
@@ -37,7 +43,20 @@ impl Runner<'_> {
         let settled_through =
             last.settled_through.map(|through| through.max(due_end)).or((first_usage < due_end).then_some(due_end));
         let (clock, config) = (last.clock.max(self.options.now), self.config.fingerprint.clone());
-        Run { id: last.id + 1, clock, settled_through, next_file, config }
+        let books_clock =
+            self.known_until(settled_through.unwrap_or(due_end), clock).max(self.frontier_of(last).books_clock);
+        Run { id: last.id + 1, clock, settled_through, next_file, config, books_clock: Some(books_clock) }
+    }
+
+    /// The last second before the first unsettled hour falls due, or else the clock.
+    fn known_until(&self, through: Timestamp, clock: Timestamp) -> Timestamp {
+        clock.min(self.config.zone.hour_of(through).end + self.config.settle_delay_seconds - 1)
+    }
+
+    pub(super) fn frontier_of(&self, last: &Run) -> Frontier {
+        let own = last.frontier();
+        let known_until = if own.through == 0 { 0 } else { self.known_until(own.through, own.clock) };
+        Frontier { books_clock: last.books_clock.unwrap_or(known_until), ..own }
     }
 
     /// The settled time that takes today's catalog.
@@ -62,14 +81,15 @@ impl Runner<'_> {
     }
 
     /// All that decides the contents of the flow files, so that an interrupted run's can be kept.
-    pub(super) fn plan(&self, run: &Run, arrivals: &Arrivals) -> String {
+    pub(super) fn plan(&self, run: &Run, arrivals: &Arrivals, after: &View) -> String {
+        let stops = BTreeMap::from_iter(after.stops.iter());
         let inputs: Vec<_> = arrivals
             .intakes
             .iter()
             .map(|intake| (&intake.name, &intake.reading.checksum, intake.reading.counts))
             .collect();
         let plan = format!(
-            "{} {} {} {:?} {inputs:?}",
+            "{} {} {} {:?} {inputs:?} {stops:?}",
             env!("CARGO_PKG_VERSION"),
             run.id,
             run.config,

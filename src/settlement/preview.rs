@@ -70,6 +70,8 @@ fn preview(
 ) -> Result<Summary> {
     let files = if files.is_empty() { UsageFile::all(config)? } else { UsageFile::named(files, config)? };
     let (store, last, zone) = (Store::empty()?, Run::default(), config.zone);
+    // These files alone say nothing of what an account has paid in.
+    let config = &Config { accounts: config.accounts.clone().without_balances(), ..config.clone() };
     let (prices, _) = store.prices(config)?;
     let command = if matches!(purpose, Purpose::Rate(_)) { "rate" } else { "check" }.to_owned();
     let mut summary = Summary { command, now: zone.format(options.now), ..Summary::default() };
@@ -79,11 +81,12 @@ fn preview(
     // To the end of a month, so that every cycle ends.
     let records = taken.gathered.batches.iter().flat_map(|batch| &batch.records);
     let end = Month::of(records.map(|record| record.period().end).fold(options.now, i64::max), zone).period(zone).end;
-    let run = Run { clock: end, settled_through: Some(end), next_file: taken.arrivals.next_file(), ..Run::default() };
+    let (settled_through, books_clock, next_file) = (Some(end), Some(options.now), taken.arrivals.next_file());
+    let run = Run { clock: end, settled_through, books_clock, next_file, ..Run::default() };
     runner.carry_round_offs(&mut taken, [&last, &run], &prices)?;
     let Taken { mut arrivals, gathered, amendments, verdicts, selection } = taken;
     let ([mut before, mut after], batches) = (runner.views([&last, &run], &prices, &amendments)?, &gathered.batches);
-    let accounts = selection.rate(&store, batches, [(&last, &mut before), (&run, &mut after)], Period::NEVER)?;
+    let accounts = runner.rate_accounts(&selection, &gathered, [(&last, &mut before), (&run, &mut after)])?;
 
     let (_, mut findings) = store_records(batches, &after, &accounts, Period::new(0, 0), None)?;
     findings.note_accounts(&accounts);
@@ -108,6 +111,7 @@ fn preview(
         batches,
         affected: &gathered.affected,
         orders: &orders,
+        accounts: &accounts,
         due: Period::new(0, end),
         closing: Closing { through: 0, clock: None },
         stage: &stage,

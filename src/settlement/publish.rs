@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::accounts::Accounts;
 use super::detail::DetailedBill;
 use super::flow::{Corrections, Notes, OrdinaryLines};
+use super::journal::Charge;
 use super::orders;
 use crate::Result;
 use crate::bills::{Published, Stage, Tally};
@@ -41,6 +43,7 @@ pub struct Publisher<'a> {
     pub batches: &'a [Batch],
     pub affected: &'a Wanted,
     pub orders: &'a [OrderEntry],
+    pub accounts: &'a Accounts<'a>,
     /// From the end of the settled hours, or from 0.
     pub due: Period,
     pub closing: Closing,
@@ -57,6 +60,8 @@ pub struct Publication<'a> {
     pub superseded: Vec<Class>,
     pub months_with_lines: Vec<Month>,
     pub notes: Notes<'a>,
+    /// What the journal has yet to learn of: every line but those of orders, and of the chosen accounts' due hours.
+    pub charges: Vec<Vec<Charge<'a>>>,
     /// By account, month of usage and billing month.
     pub changes: BTreeMap<(&'a str, Month, Month), Amounts>,
 }
@@ -142,6 +147,7 @@ impl<'a> Publisher<'a> {
         let file = corrections.stage(self.stage, billing_month, self.run)?;
         if file.tally.lines > 0 {
             out.files.push(file);
+            out.charges.push(corrections.charges(billing_month));
             let (rows, mut new_rows) = (booked.entry(billing_month).or_default(), corrections.detail_rows());
             if self.lists_changes {
                 out.list(&new_rows, month, billing_month);
@@ -154,6 +160,11 @@ impl<'a> Publisher<'a> {
             }
         }
         Ok(())
+    }
+
+    fn charges(&self, ordinary: &OrdinaryLines<'a>) -> Vec<Vec<Charge<'a>>> {
+        let is_due = ordinary.hours.hour(0).start >= self.due.start;
+        ordinary.charges(|account| self.writer.is_some() && !(is_due && self.accounts.of(account).is_some()))
     }
 
     fn bill(
@@ -178,10 +189,11 @@ impl<'a> Publisher<'a> {
             corrections: &corrections,
             ordinary: ordinary.as_ref(),
         };
-        let (hourly, detail) = rayon::join(
+        let (hourly, (detail, charges)) = rayon::join(
             || ordinary.as_ref().map(|lines| lines.stage(self.stage, &hours)).transpose(),
-            || bill.stage(self.stage, self.writer),
+            || (bill.stage(self.stage, self.writer), ordinary.as_ref().map(|lines| self.charges(lines))),
         );
+        out.charges.extend(charges.into_iter().flatten());
         out.files.extend(hourly?.into_iter().flatten());
         let (detail, parts) = detail?;
         let flow: Tally =

@@ -1,13 +1,11 @@
 //! What a run does about what it cannot bill, and its notices.
 
-use std::collections::HashSet;
-
 use super::Summary;
-use super::accounts::Accounts;
 use super::intake::Arrivals;
+use super::notices::stage_notices;
 use super::run::Runner;
 use crate::bills::{FileKind, Published, Stage, Tally, write_rejects};
-use crate::calendar::{DAY_SECONDS, Month, Period, Timestamp};
+use crate::calendar::{Month, Timestamp};
 use crate::ingest::{Reject, RejectKind};
 use crate::notice::{Notice, NoticeKind};
 use crate::rating::Amendments;
@@ -77,18 +75,6 @@ impl Runner<'_> {
         if self.options.strict || is_own_fault { self.refuse_rejects(summary) } else { Ok(()) }
     }
 
-    /// The accounts' notices that have not been raised. History that is rated again raises none.
-    pub(super) fn news_of(&self, accounts: &Accounts, due: Period) -> Result<Vec<Notice>> {
-        let (mut news, mut ids) = (Vec::new(), HashSet::new());
-        for (time, notice) in accounts.rated.iter().flat_map(|rated| &rated.notices).filter(|_| self.backfill.is_none())
-        {
-            if *time >= due.start - DAY_SECONDS && ids.insert(&notice.id) && !self.store.has_notice(&notice.id)? {
-                news.push(notice.clone());
-            }
-        }
-        Ok(news)
-    }
-
     /// Stages the run's rejects and notices among `files`, and returns the notices.
     pub(super) fn stage_reports(
         &self,
@@ -140,13 +126,6 @@ pub fn stage_rejects<'a>(
     let tally = Tally { lines: rejects.len() as u64, ..Tally::default() };
     let text = write_rejects(rejects).map_err(|error| Error::Refused(format!("cannot write the rejects: {error}")))?;
     stage.write(path, FileKind::Rejects, |output| Ok((output.write(&text), tally).1))
-}
-
-pub fn stage_notices(stage: &Stage, path: String, notices: &[Notice]) -> Result<Published> {
-    stage.write(path, FileKind::Notices, |output| {
-        notices.iter().for_each(|notice| output.write(notice.line().as_bytes()));
-        Ok(Tally { lines: notices.len() as u64, ..Tally::default() })
-    })
 }
 
 /// The notice of a run's new rejects, which `file` holds.

@@ -2,13 +2,16 @@
 
 use std::collections::BTreeSet;
 
+use super::accounts::Accounts;
 use super::publish::Publication;
 use super::run::Runner;
 use super::{Change, Summary, Totals};
+use crate::Result;
 use crate::bills::{FileKind, Tally};
 use crate::calendar::{HOUR_SECONDS, Period, Timestamp};
-use crate::rating::{Prices, View};
-use crate::record::Batch;
+use crate::rating::{Prices, View, Workspace};
+use crate::record::{Batch, Record};
+use crate::store::Wanted;
 
 impl Runner<'_> {
     pub(super) fn sum_up(
@@ -45,6 +48,32 @@ impl Runner<'_> {
             totals: Totals::new(amounts, currency),
         };
         summary.changes = self.backfill.map(|_| changes.map(change).collect());
+    }
+}
+
+impl Summary {
+    /// Counts the usage of stopped resources that this run is the first to come to.
+    pub(super) fn add_uncharged(
+        &mut self,
+        accounts: &Accounts,
+        [before, after]: [&View; 2],
+        affected: &Wanted,
+        due: Period,
+    ) -> Result<()> {
+        let (mut old, mut new, mut spans) = (Workspace::default(), Workspace::default(), Vec::new());
+        for rated in accounts.rated.iter().filter(|rated| after.stops_of(&rated.id).is_some()) {
+            for &resource in &rated.resources {
+                let past = affected.of(resource.key()).within(Period::new(0, due.start));
+                let is_usage = |record: &Record| rated.is_usage(resource.ids().1, record);
+                before.own_spans(resource, past, is_usage, &mut old, &mut spans)?;
+                after.own_spans(resource, past, is_usage, &mut new, &mut spans)?;
+                after.own_spans(resource, due, is_usage, &mut new, &mut spans)?;
+                spans.clear();
+            }
+        }
+        self.uncharged_seconds = new.uncharged.seconds.saturating_sub(old.uncharged.seconds);
+        self.uncharged_volume_records = new.uncharged.volume_records.saturating_sub(old.uncharged.volume_records);
+        Ok(())
     }
 }
 

@@ -6,13 +6,14 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use crate::Result;
-use crate::accounts::by_account;
+use super::run::{Runner, Taken};
+use crate::accounts::{MOST_PASSES, by_account};
 use crate::calendar::{Hours, Period, Timestamp};
 use crate::money::{Money, Quantity};
-use crate::rating::{View, Workspace};
-use crate::record::{Batch, Kind, Record, Resource};
-use crate::store::Wanted;
+use crate::rating::{Prices, View, Workspace};
+use crate::record::{Batch, Kind, Record, Resource, group};
+use crate::store::{Run, Wanted};
+use crate::{Error, Result};
 
 /// By the start of the hour.
 type Hourly = BTreeMap<Timestamp, Money>;
@@ -38,8 +39,51 @@ fn add_round_offs(
     Ok(())
 }
 
+impl Runner<'_> {
+    /// Adds the carry lines to what was gathered, and returns the accounts' new balances.
+    pub(super) fn carry_round_offs(
+        &self,
+        taken: &mut Taken,
+        [last, run]: [&Run; 2],
+        prices: &Prices,
+    ) -> Result<Vec<(String, Money)>> {
+        if !prices.catalogs.iter().any(|catalog| catalog.carries_round_off) {
+            return Ok(Vec::new());
+        }
+        let (gathered, due, mut known) = (&mut taken.gathered, run.due_since(last), None);
+        // A carry line can freeze a funded account or leave it short for an order, which changes the later ones.
+        for _ in 0..MOST_PASSES {
+            let [mut before, mut after] = self.views([last, run], prices, &taken.amendments)?;
+            let accounts = self.rate_accounts(&taken.selection, gathered, [(last, &mut before), (run, &mut after)])?;
+            let is_any_watched = accounts.rated.iter().any(|rated| rated.history.terms.is_watched());
+            let (lines, balances) =
+                carry(&gathered.batches, [&before, &after], (&gathered.affected, due), self.store.round_offs()?)?;
+            let found = Vec::from_iter(
+                lines
+                    .records
+                    .iter()
+                    .map(|line| (lines.text(line.key).to_owned(), line.start, line.quantity, line.mark)),
+            );
+            if known.as_ref() == Some(&found) {
+                return Ok(balances);
+            }
+            known = Some(found);
+            let mut batches = std::mem::take(&mut gathered.batches);
+            batches.iter_mut().for_each(|batch| {
+                batch.records.retain(|line| !(line.kind == Kind::Carried && due.contains(line.start)))
+            });
+            batches.push(lines);
+            gathered.batches = group(batches, last.next_file);
+            if !is_any_watched {
+                return Ok(balances);
+            }
+        }
+        Err(Error::Refused("the carried round-off does not settle down, which is a fault in hourbill".into()))
+    }
+}
+
 /// Returns the records of the `due` hours' carry lines, and the balances that have changed.
-pub fn carry(
+fn carry(
     batches: &[Batch],
     [before, after]: [&View; 2],
     (affected, due): (&Wanted, Period),
@@ -50,9 +94,9 @@ pub fn carry(
         for &resource in resources {
             let past = affected.of(resource.key()).within(Period::new(0, due.start));
             add_round_offs(before, resource, past, |_, amount| corrected = corrected - amount)?;
-            add_round_offs(after, resource, past, |_, amount| corrected = corrected + amount)?;
+            add_round_offs(after, resource, past, |_, amount| corrected += amount)?;
             add_round_offs(after, resource, due, |hour, amount| {
-                hourly.entry(hour).and_modify(|sum| *sum = *sum + amount).or_insert(amount);
+                hourly.entry(hour).and_modify(|sum| *sum += amount).or_insert(amount);
             })?;
         }
         Ok((resources[0].ids().0.to_owned(), (corrected, hourly)))

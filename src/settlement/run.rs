@@ -2,23 +2,22 @@
 
 use std::sync::atomic::Ordering;
 
-use super::accounts::Selection;
 use super::gather::{Gathered, Gatherer};
 use super::intake::Arrivals;
+use super::journal::Bookkeeper;
 use super::keep::store_records;
 use super::plan::is_idle;
 use super::publish::{Closing, Publisher};
 use super::report::warn_of_withdrawn_products;
-use super::{Backfill, Options, Summary, guard, orders, replace, reread, round_off, volume_ids};
+use super::selection::Selection;
+use super::{Backfill, Options, Summary, guard, orders, replace, reread, volume_ids};
 use crate::Result;
 use crate::bills::Stage;
 use crate::calendar::{DAY_SECONDS, Month, Period};
 use crate::config::Config;
 use crate::ingest::{Context, UsageFile};
-use crate::money::Money;
 use crate::observer::Observer;
 use crate::rating::{Amendments, CatalogId, Prices, View};
-use crate::record::group;
 use crate::store::{AccountChanges, Class, Commit, Run, Store};
 
 pub struct Runner<'a> {
@@ -65,7 +64,8 @@ impl Runner<'_> {
         context.quiet_period = self.options.quiet_period;
         let mut arrivals = Arrivals::new(last.next_file);
         arrivals.read(store, &context, files, self.is_replacing(), observer, summary)?;
-        if last.config != config.fingerprint && !self.is_replacing() {
+        // A newer format reads more kinds of row.
+        if (last.config != config.fingerprint || last.lacks_journal()) && !self.is_replacing() {
             arrivals.retry(store, &context, summary)?;
         }
 
@@ -105,7 +105,8 @@ impl Runner<'_> {
         if self.is_replacing() {
             replace::warn_of_open_ends(&gathered.batches, &amendments, prices, config.zone, summary);
         }
-        let selection = gatherer.select_accounts(&mut gathered, arrivals.first_file, last_catalog)?;
+        let selection =
+            gatherer.select_accounts(&mut gathered, config, (last, last_catalog), last.clock.max(self.options.now))?;
         Ok(Taken { arrivals, gathered, amendments, verdicts, selection })
     }
 
@@ -120,16 +121,17 @@ impl Runner<'_> {
         self.refuse_rejects(&summary)?;
 
         let first_usage = Publisher::extent(&taken.gathered.batches).start;
-        let run = self.next_run(&last, first_usage, taken.arrivals.next_file());
+        let mut run = self.next_run(&last, first_usage, taken.arrivals.next_file());
         summary.settled_through = run.settled_through.map(|through| zone.format(through));
         if self.options.is_scheduled && self.backfill.is_none() && is_idle(&last, &run, &taken) {
             summary.set_lines(Default::default(), &config.currency);
             return Ok(summary);
         }
         let round_offs = self.carry_round_offs(&mut taken, [&last, &run], &prices)?;
-        let Taken { mut arrivals, gathered: Gathered { batches, affected }, amendments, verdicts, selection } = taken;
+        let Taken { mut arrivals, gathered, amendments, verdicts, selection } = taken;
+        let Gathered { batches, affected } = &gathered;
         let ([mut before, mut after], due) = (self.views([&last, &run], &prices, &amendments)?, run.due_since(&last));
-        let accounts = selection.rate(store, &batches, [(&last, &mut before), (&run, &mut after)], self.repriced())?;
+        let accounts = self.rate_accounts(&selection, &gathered, [(&last, &mut before), (&run, &mut after)])?;
         let clock = Some(run.clock).filter(|_| !self.backfill.is_some_and(|backfill| backfill.reopen));
         let closing = Closing { through: due.start, clock };
         let orders = orders::entries(store, &accounts, |time| closing.billing_month(Month::of(time, zone), &before))?;
@@ -140,16 +142,17 @@ impl Runner<'_> {
         let stage = if is_dry {
             Stage::discarding(observer)
         } else {
-            Stage::open(&config.bills_dir, &self.plan(&run, &arrivals), observer)?
+            Stage::open(&config.bills_dir, &self.plan(&run, &arrivals, &after), observer)?
         };
         let writer = (!is_dry).then(|| store.part_writer(run.id, &stage.disk, observer));
         let mut publication = Publisher {
             run: run.id,
             before: &before,
             after: &after,
-            batches: &batches,
-            affected: &affected,
+            batches,
+            affected,
             orders: &orders,
+            accounts: &accounts,
             due,
             closing,
             stage: &stage,
@@ -161,27 +164,33 @@ impl Runner<'_> {
         let carries =
             !due.is_empty() || summary.counts.records > 0 || last.config != run.config || self.backfill.is_some();
         let (mut parts, mut findings) =
-            store_records(&batches, &before, &accounts, due, writer.as_ref().filter(|_| carries))?;
+            store_records(batches, &before, &accounts, due, writer.as_ref().filter(|_| carries))?;
         parts.append(&mut publication.parts);
         publication.superseded.extend(carries.then_some(Class::Carry));
 
         findings.absorb(std::mem::take(&mut publication.notes.findings));
         findings.note_accounts(&accounts);
         let found = [verdicts.conflicts, findings.into_rejects(&arrivals, store, &prices.products, zone)?].concat();
-        self.note_findings(found, &affected, due.start, &amendments, &mut arrivals, &mut summary)?;
+        self.note_findings(found, affected, due.start, &amendments, &mut arrivals, &mut summary)?;
 
         let priced = self.newly_priced(&before, due, first_usage, &publication.months_with_lines);
         self.sum_up(&publication, &before, &priced, first_usage, &mut summary);
         summary.add_accounts(&accounts, &orders);
+        summary.add_uncharged(&accounts, [&before, &after], affected, due)?;
         summary.files_resumed = stage.resumed_files.load(Ordering::Relaxed);
-        warn_of_withdrawn_products(&batches, &prices, due, &mut summary);
-        if is_dry {
-            return Ok(summary);
-        }
+        warn_of_withdrawn_products(batches, &prices, due, &mut summary);
+        let Some(writer) = &writer else { return Ok(summary) };
 
+        let bookkeeper =
+            Bookkeeper { store, view: &after, accounts: &accounts, last: self.frontier_of(&last), run: run.frontier() };
+        let posted_to = bookkeeper.post(&publication.charges, &orders, last.lacks_journal(), writer, &mut parts)?;
+        let news = self.news_of(&accounts, &last, &run)?;
+        // Until something is billed or paid in, no record is late.
+        if run.settled_through.is_none() && posted_to.is_empty() && bookkeeper.last.books_clock == 0 {
+            run.books_clock = Some(0);
+        }
         let mut files = publication.files;
-        let notices =
-            self.stage_reports(&stage, &run, &arrivals, self.news_of(&accounts, due)?, &mut files, &mut summary)?;
+        let notices = self.stage_reports(&stage, &run, &arrivals, news, &mut files, &mut summary)?;
         let first_open_month = last.settled_through.map(|through| Month::of(through - 2 * DAY_SECONDS, zone));
         guard::check_bills_are_ours(store, &config.bills_dir, &files, first_open_month)?;
         (summary.run, summary.files_published, summary.bills) =
@@ -189,7 +198,8 @@ impl Runner<'_> {
         observer.begin("Syncing", 1);
         stage.disk.wait()?;
         let changes = AccountChanges {
-            checkpoints: accounts.rated.iter().map(|rated| (rated.account(), &rated.checkpoint)).collect(),
+            rated: &accounts.rated,
+            posted_to: &posted_to,
             order_catalogs: &accounts.order_catalogs,
             orders: &orders,
             round_offs: &round_offs,
@@ -215,25 +225,5 @@ impl Runner<'_> {
             Ok(super::manifest::describe(&summary, &commit))
         })?;
         Ok(summary)
-    }
-
-    /// Adds the carry lines to what was gathered, and returns the accounts' new balances.
-    pub(super) fn carry_round_offs(
-        &self,
-        taken: &mut Taken,
-        [last, run]: [&Run; 2],
-        prices: &Prices,
-    ) -> Result<Vec<(String, Money)>> {
-        if !prices.catalogs.iter().any(|catalog| catalog.carries_round_off) {
-            return Ok(Vec::new());
-        }
-        let (Gathered { batches, affected }, [mut before, mut after]) =
-            (&mut taken.gathered, self.views([last, run], prices, &taken.amendments)?);
-        taken.selection.rate(self.store, batches, [(last, &mut before), (run, &mut after)], self.repriced())?;
-        let (lines, balances) =
-            round_off::carry(batches, [&before, &after], (affected, run.due_since(last)), self.store.round_offs()?)?;
-        batches.push(lines);
-        *batches = group(std::mem::take(batches), last.next_file);
-        Ok(balances)
     }
 }

@@ -59,6 +59,9 @@ pub struct Summary {
     pub outside_window: u64,
     /// Times that one configuration began to hide another.
     pub overlaps: u64,
+    /// Usage that was reported for frozen or released resources, and not charged.
+    pub uncharged_seconds: u64,
+    pub uncharged_volume_records: u64,
     /// Flow lines, corrections included.
     pub lines: u64,
     /// Reversals and adjustments.

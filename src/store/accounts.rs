@@ -1,18 +1,20 @@
-//! What is kept for accounts that are rated as a whole.
+//! What is kept for accounts that are funded, or rated as a whole.
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rayon::prelude::*;
 use rusqlite::{Params, params};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Class, Store, json, json_at};
+use super::{Class, Store, json, json_at, unreadable};
 use crate::Result;
-use crate::accounts::Checkpoint;
+use crate::accounts::{Account, Checkpoint, History, PaidOrders, Rated};
 use crate::calendar::{Month, Period, Timestamp};
 use crate::money::Money;
 use crate::prepaid::OrderLine;
 use crate::rating::{CatalogId, ChargeType};
-use crate::record::{Batch, Products, account_of};
+use crate::record::{Batch, Products, Resource, account_of};
 
 /// An order's line as one run published it. Stored as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -25,26 +27,78 @@ pub struct OrderEntry {
     pub line: OrderLine,
 }
 
+/// What is known of an account without reading its checkpoint.
+#[derive(Clone, Copy)]
+pub struct Kept {
+    pub is_whole: bool,
+    pub wakes_at: Timestamp,
+    pub acts_at: Timestamp,
+}
+
 pub struct AccountChanges<'a> {
-    pub checkpoints: Vec<(&'a str, &'a Checkpoint)>,
+    pub rated: &'a [Rated<'a>],
+    /// Those with new entries in the journal.
+    pub posted_to: &'a [String],
     pub order_catalogs: &'a [(Timestamp, CatalogId)],
     pub orders: &'a [OrderEntry],
     pub round_offs: &'a [(String, Money)],
 }
 
 impl Store {
-    /// The accounts that have a checkpoint, and whether each has lines to come.
-    pub fn checkpointed(&self) -> Result<BTreeMap<String, bool>> {
-        let rows =
-            self.rows("SELECT account, has_lines_to_come FROM checkpoints", [], |row| Ok((row.get(0)?, row.get(1)?)))?;
+    /// The accounts that have a checkpoint.
+    pub fn checkpointed(&self) -> Result<BTreeMap<String, Kept>> {
+        let rows = self.rows("SELECT account, is_whole, wakes_at, acts_at FROM checkpoints", [], |row| {
+            Ok((row.get(0)?, Kept { is_whole: row.get(1)?, wakes_at: row.get(2)?, acts_at: row.get(3)? }))
+        })?;
         Ok(rows.into_iter().collect())
     }
 
-    pub fn checkpoint(&self, account: &str) -> Result<Checkpoint> {
-        Ok(self
-            .rows("SELECT json FROM checkpoints WHERE account = ?", [account], |row| json_at(row, 0))?
-            .pop()
-            .unwrap_or_default())
+    /// Those of these accounts that have one.
+    pub fn checkpoints<'a>(
+        &self,
+        accounts: impl IntoIterator<Item = &'a String>,
+    ) -> Result<BTreeMap<String, Checkpoint>> {
+        let mut texts: Vec<(String, String)> = Vec::new();
+        for account in accounts {
+            texts.extend(self.rows("SELECT json FROM checkpoints WHERE account = ?", [account], |row| {
+                Ok((account.clone(), row.get(0)?))
+            })?);
+        }
+        parse_all(texts)
+    }
+
+    /// As they stood after `run`. An account that has none has the default.
+    pub fn histories(&self, run: u32) -> Result<BTreeMap<String, History>> {
+        let sql = "SELECT account, json, max(run) FROM histories WHERE run <= ? GROUP BY account";
+        parse_all(self.rows(sql, [run], |row| Ok((row.get(0)?, row.get(1)?)))?)
+    }
+
+    /// Whether the journal has an entry for the account.
+    pub fn has_entries(&self, account: &str) -> Result<bool> {
+        Ok(self.db.prepare_cached("SELECT 1 FROM accounts WHERE account = ?")?.exists([account])?)
+    }
+
+    /// From `from` on, as they stood after `run`.
+    pub fn paid_orders(&self, account: &str, from: Timestamp, run: u32) -> Result<PaidOrders> {
+        let mut paid = PaidOrders::new();
+        for (_, _, OrderEntry { line, .. }) in
+            self.orders_where("account = ? AND time >= ? AND run <= ?", params![account, from, run])?
+        {
+            paid.entry((line.time, line.resource, line.charge)).or_default().push(line.period.start);
+        }
+        Ok(paid)
+    }
+
+    /// An account that is rated as a whole, to be played back from nothing as it stood after `run`.
+    pub fn past_account<'a>(
+        &self,
+        id: &str,
+        resources: Vec<Resource<'a>>,
+        history: History,
+        run: u32,
+    ) -> Result<Account<'a>> {
+        let paid_orders = if history.terms.is_watched() { self.paid_orders(id, 0, run)? } else { PaidOrders::new() };
+        Ok(Account { id: id.to_owned(), resources, is_whole: true, history, paid_orders, ..Account::default() })
     }
 
     /// Every stored record of these accounts.
@@ -97,10 +151,15 @@ impl Store {
     }
 
     pub(super) fn record_accounts(&self, run: u32, changes: &AccountChanges) -> Result<()> {
-        for (account, checkpoint) in &changes.checkpoints {
-            let values = params![account, checkpoint.awaited().next().is_some(), json(checkpoint)?];
-            self.execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?)", values)?;
+        let texts = changes.rated.par_iter().map(|rated| json(&rated.checkpoint)).collect::<Result<Vec<_>>>()?;
+        for (rated, checkpoint) in changes.rated.iter().zip(texts) {
+            let values = params![rated.id, checkpoint, rated.is_whole, rated.wakes_at, rated.acts_at];
+            self.execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", values)?;
+            if rated.has_new_history {
+                self.execute("INSERT INTO histories VALUES (?, ?, ?)", params![rated.id, run, json(&rated.history)?])?;
+            }
         }
+        self.execute("INSERT OR IGNORE INTO accounts SELECT value FROM json_each(?)", [json(&changes.posted_to)?])?;
         for &(time, catalog) in changes.order_catalogs {
             self.execute("INSERT INTO order_catalogs VALUES (?, ?, ?)", params![run, time, catalog as u32])?;
         }
@@ -114,4 +173,9 @@ impl Store {
         }
         Ok(())
     }
+}
+
+fn parse_all<T: DeserializeOwned + Send>(texts: Vec<(String, String)>) -> Result<BTreeMap<String, T>> {
+    let parse = |(account, text): (String, String)| Ok((account, serde_json::from_str(&text).map_err(unreadable)?));
+    texts.into_par_iter().map(parse).collect()
 }

@@ -66,11 +66,22 @@ impl Store {
 
         let transaction = self.db.unchecked_transaction()?;
         let superseded = self.record_changes(config, commit)?;
-        let (Run { id, clock, settled_through, next_file, config }, [summary, manifest]) = (&commit.run, describe()?);
-        let sql = "INSERT INTO runs VALUES (?, ?, ?, ?, ?, 0, ?, ?, ?)";
+        let (Run { id, clock, settled_through, next_file, config, books_clock }, [summary, manifest]) =
+            (&commit.run, describe()?);
+        let sql = "INSERT INTO runs VALUES (?, ?, ?, ?, ?, 0, ?, ?, ?, ?)";
         self.execute(
             sql,
-            params![id, clock, settled_through, next_file.0, config, json(&superseded)?, summary, manifest],
+            params![
+                id,
+                clock,
+                settled_through,
+                next_file.0,
+                config,
+                json(&superseded)?,
+                summary,
+                manifest,
+                books_clock
+            ],
         )?;
         observer.step("commit").doing("commit to", &self.folder)?;
         Ok(transaction.commit()?)

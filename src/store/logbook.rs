@@ -3,6 +3,7 @@
 //! It is a database of its own, so that it can be written while a run holds the state, and can
 //! still tell the operator when the state is damaged.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
@@ -16,6 +17,8 @@ use crate::notice::Notice;
 use crate::{Error, Result};
 
 const FILE: &str = "operations.db";
+/// A receiver with several queues names them `receiver:address`.
+const IS_RECEIVERS: &str = "(receiver = ?1 OR receiver GLOB ?1 || ':*')";
 
 /// Stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -105,7 +108,7 @@ impl Logbook {
     }
 
     /// Queues a notice for these receivers, unless it is known. Returns whether it was new.
-    pub fn add_notice(&self, notice: &Notice, run: Option<u32>, receivers: &[&str]) -> Result<bool> {
+    pub fn add_notice(&self, notice: &Notice, run: Option<u32>, receivers: &BTreeSet<String>) -> Result<bool> {
         let transaction = self.0.unchecked_transaction()?;
         let sql = "INSERT OR IGNORE INTO notices VALUES (NULL, ?, ?, ?)";
         let is_new = transaction.execute(sql, params![notice.id, run, json(notice)?])? > 0;
@@ -125,11 +128,24 @@ impl Logbook {
     }
 
     pub fn count_waiting(&self, receiver: &str) -> Result<u32> {
-        Ok(self.0.query_row("SELECT count(*) FROM waiting WHERE receiver = ?", [receiver], |row| row.get(0))?)
+        Ok(self
+            .0
+            .query_row(&format!("SELECT count(*) FROM waiting WHERE {IS_RECEIVERS}"), [receiver], |row| row.get(0))?)
+    }
+
+    /// Those that have notices waiting.
+    pub fn queues(&self, receiver: &str) -> Result<Vec<String>> {
+        let mut query = self.0.prepare(&format!("SELECT DISTINCT receiver FROM waiting WHERE {IS_RECEIVERS}"))?;
+        Ok(query.query_map([receiver], |row| row.get(0))?.collect::<rusqlite::Result<_>>()?)
+    }
+
+    pub fn drop_queue(&self, queue: &str) -> Result<()> {
+        self.0.execute("DELETE FROM troubles WHERE receiver = ?", [queue])?;
+        Ok(self.0.execute("DELETE FROM waiting WHERE receiver = ?", [queue]).map(drop)?)
     }
 
     pub fn trouble(&self, receiver: &str) -> Result<Option<Trouble>> {
-        let sql = "SELECT failures, retry_at, cause FROM troubles WHERE receiver = ?";
+        let sql = &format!("SELECT failures, retry_at, cause FROM troubles WHERE {IS_RECEIVERS}");
         let read =
             |row: &rusqlite::Row| Ok(Trouble { failures: row.get(0)?, retry_at: row.get(1)?, cause: row.get(2)? });
         Ok(self.0.query_row(sql, [receiver], read).optional()?)

@@ -3,6 +3,7 @@
 mod accounts;
 mod commit;
 mod history;
+mod journal;
 mod logbook;
 mod parts;
 mod queries;
@@ -13,13 +14,14 @@ use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub use accounts::{AccountChanges, OrderEntry};
+pub use accounts::{AccountChanges, Kept, OrderEntry};
 pub use commit::Commit;
 pub use history::Wanted;
 pub use logbook::{JobRecord, JobResult, Logbook, Trouble};
 pub use parts::{Class, Part, PartWriter};
 pub use queries::{Run, VolumeId};
 pub use rejects::{RejectChanges, StoredReject};
+use rusqlite::backup::Backup;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Params, Row};
 use serde::de::DeserializeOwned;
 
@@ -28,7 +30,9 @@ use crate::error::IoContext;
 use crate::{Error, Result};
 
 /// The newest format that this version reads, and the one that it writes.
-pub const FORMAT: i64 = 1;
+pub const FORMAT: i64 = MIGRATIONS.len() as i64;
+/// Each leads from the format before it. A new state goes through them all.
+const MIGRATIONS: [&str; 2] = [include_str!("schema.sql"), include_str!("format-2.sql")];
 const DATABASE: &str = "hourbill.db";
 
 pub struct Store {
@@ -70,9 +74,10 @@ impl Store {
                 store.check_is_not_behind(0)?;
                 // Nothing is lost if creating it is cut short, and the first commit syncs it.
                 store.db.execute_batch("PRAGMA synchronous = OFF; PRAGMA journal_mode = WAL")?;
-                store.create_tables()?;
+                store.migrate()?;
             }
-            Ok(store.db.execute_batch("PRAGMA synchronous = FULL; PRAGMA cache_size = -65536")?)
+            store.db.execute_batch("PRAGMA synchronous = FULL; PRAGMA cache_size = -65536")?;
+            store.migrate()
         })
     }
 
@@ -93,20 +98,30 @@ impl Store {
         let store = Self { db, folder: config.state_dir.clone(), _lock: None };
         match store.format().map_err(|error| store.explain(error))? {
             0 => empty(),
-            _ => store.checked(config, |store| Ok(store.db.execute_batch("PRAGMA query_only = ON; BEGIN")?)),
+            FORMAT => store.checked(config, |store| Ok(store.db.execute_batch("PRAGMA query_only = ON; BEGIN")?)),
+            _ => store.copy_to_memory().map_err(|error| store.explain(error))?.checked(config, Self::migrate),
         }
+    }
+
+    /// A reader leaves an older format as it is on the disk.
+    fn copy_to_memory(&self) -> Result<Self> {
+        let mut db = Connection::open_in_memory()?;
+        Backup::new(&self.db, &mut db)?.run_to_completion(i32::MAX, Duration::from_millis(10), None)?;
+        Ok(Self { db, folder: self.folder.clone(), _lock: None })
     }
 
     /// A state that exists only in memory, for previews.
     pub fn empty() -> Result<Self> {
         let store = Self { db: Connection::open_in_memory()?, folder: PathBuf::new(), _lock: None };
-        store.create_tables().map(|()| store)
+        store.migrate().map(|()| store)
     }
 
-    fn create_tables(&self) -> Result<()> {
-        Ok(self
-            .db
-            .execute_batch(&format!("BEGIN; {} PRAGMA user_version = {FORMAT}; COMMIT", include_str!("schema.sql")))?)
+    fn migrate(&self) -> Result<()> {
+        let steps = MIGRATIONS.get(self.format()? as usize..).unwrap_or_default().concat();
+        if !steps.is_empty() {
+            self.db.execute_batch(&format!("BEGIN; {steps} PRAGMA user_version = {FORMAT}; COMMIT"))?;
+        }
+        Ok(())
     }
 
     fn format(&self) -> Result<i64> {
@@ -193,8 +208,11 @@ fn fixed_settings(config: &Config) -> [(&'static str, String); 3] {
 }
 
 fn json_at<T: DeserializeOwned>(row: &Row, column: usize) -> rusqlite::Result<T> {
-    serde_json::from_str(row.get_ref(column)?.as_str()?)
-        .map_err(|error| rusqlite::Error::FromSqlConversionFailure(column, rusqlite::types::Type::Text, error.into()))
+    serde_json::from_str(row.get_ref(column)?.as_str()?).map_err(unreadable)
+}
+
+fn unreadable(error: serde_json::Error) -> rusqlite::Error {
+    rusqlite::Error::FromSqlConversionFailure(0, rusqlite::types::Type::Text, error.into())
 }
 
 fn key_at(row: &Row, column: usize) -> rusqlite::Result<String> {

@@ -32,6 +32,7 @@ pub enum Class {
     Carry,
     /// A month's detailed bill, unrounded. Replaced as the month grows.
     Detail(Month),
+    Journal,
 }
 
 impl Class {
@@ -40,6 +41,7 @@ impl Class {
             Self::Events => "events".to_owned(),
             Self::Closed => "closed".to_owned(),
             Self::Carry => "carry".to_owned(),
+            Self::Journal => "journal".to_owned(),
             Self::Detail(month) => format!("detail-{month}"),
         }
     }
@@ -64,7 +66,7 @@ pub struct PartWriter<'a> {
 }
 
 impl PartWriter<'_> {
-    fn write(
+    pub(super) fn write(
         &self,
         class: Class,
         suffix: String,
@@ -173,7 +175,7 @@ impl Part {
         }
     }
 
-    fn table(&self, state_dir: &Path) -> Result<Table> {
+    pub(super) fn table(&self, state_dir: &Path) -> Result<Table> {
         Table::read(self.checked_bytes(state_dir)?).map_err(|error| Error::damaged(&state_dir.join(&self.path), error))
     }
 }
@@ -226,6 +228,16 @@ impl StoredDetail {
             add_detail_rows(table, &mut rows).map_err(|error| Error::damaged(path, error))?;
         }
         Ok(rows)
+    }
+
+    /// For each account, in order.
+    pub fn totals(&self) -> Result<Vec<(&str, Amounts)>> {
+        let total = |rows: &[DetailRow]| {
+            let mut sum = Amounts::default();
+            rows.iter().for_each(|row| sum += row.amounts);
+            sum
+        };
+        Ok(self.rows()?.chunk_by(|a, b| a.account == b.account).map(|rows| (rows[0].account, total(rows))).collect())
     }
 }
 

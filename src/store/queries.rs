@@ -6,6 +6,7 @@ use rusqlite::{Params, params};
 
 use super::{Store, json_at, key_at};
 use crate::Result;
+use crate::accounts::Frontier;
 use crate::bills::Published;
 use crate::calendar::{Month, Period, Timestamp, paint};
 use crate::config::Config;
@@ -24,6 +25,20 @@ pub struct Run {
     pub next_file: FileId,
     /// The config's fingerprint.
     pub config: String,
+    /// Up to here every payable has fallen due. `None` if it kept no journal.
+    pub books_clock: Option<Timestamp>,
+}
+
+impl Run {
+    pub fn frontier(&self) -> Frontier {
+        let (through, books_clock) = (self.settled_through.unwrap_or(0), self.books_clock.unwrap_or(self.clock));
+        Frontier { through, clock: self.clock, books_clock, next_file: self.next_file }
+    }
+
+    /// Whether its state has bills from before there was a journal.
+    pub fn lacks_journal(&self) -> bool {
+        self.id > 0 && self.books_clock.is_none()
+    }
 }
 
 /// The volume record that counts for a `record_id`.
@@ -43,8 +58,7 @@ impl Store {
 
     /// The latest run up to `id`.
     pub fn run(&self, id: u32) -> Result<Run> {
-        let sql =
-            "SELECT id, clock, settled_through, next_file, config FROM runs WHERE id <= ? ORDER BY id DESC LIMIT 1";
+        let sql = "SELECT id, clock, settled_through, next_file, config, books_clock FROM runs WHERE id <= ? ORDER BY id DESC LIMIT 1";
         let runs = self.rows(sql, [id], |row| {
             Ok(Run {
                 id: row.get(0)?,
@@ -52,6 +66,7 @@ impl Store {
                 settled_through: row.get(2)?,
                 next_file: FileId(row.get(3)?),
                 config: row.get(4)?,
+                books_clock: row.get(5)?,
             })
         })?;
         Ok(runs.into_iter().next().unwrap_or_default())

@@ -1,4 +1,4 @@
--- Format 1. Times are seconds since 1970 UTC. A `key` is an account and a resource, joined by NUL.
+-- Format 1, which format-2.sql extends. Times are seconds since 1970 UTC. A `key` is an account and a resource, joined by NUL.
 
 -- The time zone and currency, which cannot change once there are records.
 CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL) STRICT;

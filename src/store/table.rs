@@ -72,6 +72,10 @@ impl Table {
         ParquetReader::new(Cursor::new(bytes)).read_parallel(ParallelStrategy::None).finish().map(Self)
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.0.column(name).is_ok()
+    }
+
     pub fn rows(&self) -> usize {
         self.0.height()
     }

@@ -44,7 +44,7 @@ impl Resolver {
         }
         let as_it_is = |record: &&Record| {
             (record.start >= through || record.kind == Kind::Samples)
-                && record.kind < Kind::Carried
+                && !matches!(record.kind, Kind::Carried | Kind::Placeholder)
                 && outlasts(record)
                 && is_visible(record)
         };

@@ -7,3 +7,8 @@ use crate::support::repository;
 fn a_state_of_format_1_gives_its_bills_again_and_settles_on() {
     play(&repository().join("tests/fixtures/format-1"));
 }
+
+#[test]
+fn a_state_of_format_2_keeps_its_balances_and_stages() {
+    play(&repository().join("tests/fixtures/format-2"));
+}

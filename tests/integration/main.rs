@@ -1,5 +1,6 @@
 //! The one integration-test binary: linking polars takes too long for several.
 
+mod accounts;
 mod arithmetic;
 mod audit;
 mod commands;

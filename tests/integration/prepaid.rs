@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Datelike, Days, NaiveDate};
-use hourbill::settlement::{self, Options};
 use hourbill::{Silent, audit};
 
 use crate::model::{Random, assert_bills_add_up, for_each_seed};
@@ -16,10 +15,6 @@ const POLICIES: [&str; 5] = ["huawei", "tencent-soc", "tencent-es", "tencent-aeg
 /// 2024-01-31 20:00 in UTC+8, so that a day and a month end among the hours.
 const START: i64 = 1_706_702_400;
 const HOURS: i64 = 8;
-
-fn settle(project: &Project, now: i64) {
-    settlement::settle(&project.config(), &Options::at(now), &Silent).unwrap();
-}
 
 fn config(random: &mut Random, rounding: &str) -> String {
     let (policy, cycle) = (random.pick(&POLICIES), random.pick(&["hour", "day", "month"]));
@@ -121,8 +116,8 @@ fn hour_by_hour_gives_the_same_bytes_as_all_at_once() {
         let [at_once, hourly] = [(); 2].map(|()| Project::new(&config));
         [&at_once, &hourly].iter().for_each(|project| deliver(project, "all", rows.iter()));
         let end = START + 30 * 3600;
-        settle(&at_once, end);
-        (START..=START + (HOURS + 2) * 3600).step_by(3600).chain([end]).for_each(|now| settle(&hourly, now));
+        at_once.settle(end);
+        (START..=START + (HOURS + 2) * 3600).step_by(3600).chain([end]).for_each(|now| hourly.settle(now));
         assert_same_lines(&at_once, &hourly);
         let hours = |project: &Project| {
             Vec::from_iter(project.files("bills/flow").into_iter().filter(|(name, _)| !name.contains("orders")))
@@ -146,11 +141,11 @@ fn records_that_come_at_any_time_net_to_one_run() {
                 &step.to_string(),
                 rows.iter().zip(&arrivals).filter(|(_, at)| **at == step).map(|(row, _)| row),
             );
-            settle(&in_steps, START + step * 3600 + 300);
+            in_steps.settle(START + step * 3600 + 300);
             witness.look(&in_steps);
         }
         deliver(&at_once, "all", rows.iter());
-        [&at_once, &in_steps].iter().for_each(|project| settle(project, START + 30 * 3600));
+        [&at_once, &in_steps].iter().for_each(|project| project.settle(START + 30 * 3600));
         assert_same_lines(&at_once, &in_steps);
 
         let published = in_steps.files("bills");
@@ -170,7 +165,7 @@ fn covered_and_billed_usage_add_up_to_what_was_metered() {
     for_each_seed(20, |random| {
         let (project, rows) = (Project::new(&config(random, "truncate")), rows(random));
         deliver(&project, "all", rows.iter());
-        settle(&project, START + 30 * 3600);
+        project.settle(START + 30 * 3600);
         let metered: i128 =
             rows.iter().filter(|row| row.0 == POINTS).map(|row| units(row.2.rsplit(',').next().unwrap())).sum();
         let traffic = Vec::from_iter(project.rows("bills/flow").into_iter().filter(|row| row["product"] == "traffic"));
@@ -248,7 +243,7 @@ fn refunds_never_exceed_the_cash_that_was_paid() {
             }
         }
         project.write("usage/orders.csv", text);
-        settle(&project, START + 200 * 86_400);
+        project.settle(START + 200 * 86_400);
         let (mut paid, mut refunds) = (BTreeMap::<String, i128>::new(), 0);
         for row in project.rows("bills/flow") {
             let (total, (bought, voucher)) =

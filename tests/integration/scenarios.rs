@@ -6,7 +6,7 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
-use crate::support::{Project, Witness, repository};
+use crate::support::{Project, Row, Witness, repository};
 
 pub fn play(folder: &Path) {
     let (project, mut witness) = (Project::copy_of(folder), Witness::default());
@@ -24,7 +24,7 @@ pub fn play(folder: &Path) {
         witness.look(&project);
     }
     assert!(["flow", "detail"].iter().any(|bill| project.path(format!("expected/{bill}.csv")).exists()));
-    for bill in ["flow", "detail", "rejects"] {
+    for bill in ["flow", "detail", "rejects", "notices"] {
         let Ok(expected) = fs::read_to_string(project.path(format!("expected/{bill}.csv"))) else {
             assert!(bill != "rejects" || project.files("bills/rejects").is_empty(), "rows were rejected");
             continue;
@@ -32,9 +32,11 @@ pub fn play(folder: &Path) {
         let mut reader = csv::Reader::from_reader(expected.as_bytes());
         let columns = reader.headers().unwrap().clone();
         let expected: Vec<String> = reader.records().map(|row| Vec::from_iter(&row.unwrap()).join(",")).collect();
-        let found: Vec<String> = (project.rows(&format!("bills/{bill}")).iter())
-            .map(|row| Vec::from_iter(columns.iter().map(|column| row[column].as_str())).join(","))
-            .collect();
+        let rows = if bill == "notices" { project.account_notices() } else { project.rows(&format!("bills/{bill}")) };
+        let cell =
+            |row: &Row, column| row.get(column).or((bill == "notices").then_some(&String::new())).unwrap().clone();
+        let found: Vec<String> =
+            rows.iter().map(|row| Vec::from_iter(columns.iter().map(|column| cell(row, column))).join(",")).collect();
         assert!(found == expected, "{bill}: expected\n{}\nbut found\n{}", expected.join("\n"), found.join("\n"));
     }
     project.run("verify").exits(0);

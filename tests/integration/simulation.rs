@@ -1,6 +1,6 @@
 //! Random records in random files and order, with runs that fail or die, against the naive model.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Mutex;
@@ -9,8 +9,9 @@ use hourbill::calendar::Period;
 use hourbill::settlement::{self, Backfill, Options};
 use hourbill::{Observer, audit};
 
+use crate::model::customers::{self, ACCOUNTS, HOUR, WEEK_START};
 use crate::model::{Ledger, Random, UsageFile, World, assert_bills_match, for_each_seed};
-use crate::support::{Project, Witness};
+use crate::support::{Project, Witness, sum, units};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Harm {
@@ -193,7 +194,7 @@ fn new_prices_and_backfills_change_only_the_hours_that_they_should() {
 
 #[test]
 fn a_run_that_fails_or_dies_at_any_step_is_finished_by_the_next() {
-    let reached = Mutex::new(std::collections::BTreeSet::new());
+    let reached = Mutex::new(BTreeSet::new());
     for_each_seed(3, |random| {
         let world = World::new(random);
         let catalog = world.catalog(random);
@@ -221,4 +222,54 @@ fn a_run_that_fails_or_dies_at_any_step_is_finished_by_the_next() {
     let all = "commit, delete a part, finish, rename a bill, stage a bill, sync the files, sync the names, \
                write a part, write the manifest";
     assert_eq!(Vec::from_iter(reached.into_inner().unwrap()).join(", "), all);
+}
+
+#[test]
+fn money_is_conserved_through_late_orders_repeats_and_interrupted_runs() {
+    for_each_seed(16, |random| {
+        let (project, events) = (Project::new(&customers::config(random)), customers::events(random));
+        let round = |time: i64, delay: i64| ((time - WEEK_START) / (12 * HOUR) + delay).clamp(0, 15);
+        let arrivals = Vec::from_iter(events.iter().map(|event| round(event.time, random.pick(&[0, 0, 0, 0, 1, 3]))));
+        let mut witness = Witness::default();
+        for round in 0..=15 {
+            let sent =
+                events.iter().zip(&arrivals).filter(|&(_, &at)| at == round || (at < round && random.one_in(20)));
+            customers::deliver(&project, &round.to_string(), sent.map(|(event, _)| event));
+            let (run, before) =
+                (Run { now: WEEK_START + round * 12 * HOUR + 300, backfill: None }, project.account_notices());
+            random_harm(random, &run, &project, &mut witness);
+            assert!(project.account_notices().starts_with(&before), "a past notice has changed");
+        }
+        let (config, flow, notices) = (project.config(), project.rows("bills/flow"), project.account_notices());
+        assert_eq!(BTreeSet::from_iter(notices.iter().map(|notice| &notice["id"])).len(), notices.len());
+        let faults = audit::verify(&config, &[], false, &hourbill::Silent).unwrap().faults;
+        assert!(faults.is_empty(), "{faults:?}");
+        for account in ACCOUNTS {
+            let paid_in: i64 = events.iter().filter(|event| event.account == account).map(|event| event.paid_in).sum();
+            let billed =
+                sum(&Vec::from_iter(flow.iter().filter(|row| row["account_id"] == account).cloned()), "payable");
+            let reports = ["2024-01", "2024-02", "2024-03"]
+                .map(|month| audit::account(&config, account, month.parse().ok()).unwrap());
+            let (mut invoiced, mut promoted, mut received) = (0, 0, 0);
+            for entry in reports.iter().flat_map(|report| &report.statement.entries) {
+                let posted = |book: &str| entry.postings.get(book).map_or(0, |amount| units(amount.as_str().unwrap()));
+                assert_eq!(entry.postings.keys().map(|book| posted(book)).sum::<i128>(), 0);
+                invoiced += posted("invoiced");
+                promoted += posted("promotions");
+                received += if ["top-up", "gift", "voucher"].contains(&entry.kind) { entry.amount.units() } else { 0 };
+            }
+            let top_ups: i64 = events
+                .iter()
+                .filter(|event| event.account == account && event.is_top_up())
+                .map(|event| event.paid_in)
+                .sum();
+            let [cash, gift, vouchers] =
+                [&reports[0].cash, &reports[0].gift, &reports[0].vouchers].map(|own| units(own));
+            let [paid_in, top_ups] = [paid_in, top_ups].map(|cents| i128::from(cents) * 1_000_000);
+            assert_eq!(received, paid_in, "{account}: each payment counts once");
+            assert_eq!(top_ups + promoted + invoiced - billed, cash + gift + vouchers, "{account}");
+            assert!(gift >= 0 && vouchers >= 0 && (0..=paid_in - top_ups).contains(&promoted), "{account}");
+            assert!(if account == "invoiced" { cash >= 0 } else { invoiced == 0 }, "{account}");
+        }
+    });
 }

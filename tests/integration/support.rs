@@ -5,7 +5,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use hourbill::Silent;
 use hourbill::config::Config;
+use hourbill::settlement::{self, Options};
+use serde_json::Value;
 use tempfile::TempDir;
 use walkdir::WalkDir;
 
@@ -69,7 +72,7 @@ impl Ran {
         self
     }
 
-    pub fn json(&self) -> serde_json::Value {
+    pub fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap()
     }
 }
@@ -145,6 +148,11 @@ impl Project {
         Ran::of(&mut self.command(arguments))
     }
 
+    /// Through the library, which spares starting a process.
+    pub fn settle(&self, now: i64) {
+        settlement::settle(&self.config(), &Options::at(now), &Silent).unwrap();
+    }
+
     /// Runs a line of shell, in which `hourbill` is the binary under test.
     pub fn shell(&self, line: &str) -> Ran {
         let path = format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
@@ -162,6 +170,25 @@ impl Project {
     /// The rows of every CSV under a folder, in order of path.
     pub fn rows(&self, folder: &str) -> Vec<Row> {
         self.files(folder).values().flat_map(|text| rows_of(text)).collect()
+    }
+
+    /// Those that concern an account, in the order published, with their details as further columns.
+    pub fn account_notices(&self) -> Vec<Row> {
+        fn text(value: &Value) -> String {
+            match value {
+                Value::Null => String::new(),
+                Value::String(text) => text.clone(),
+                Value::Array(items) => Vec::from_iter(items.iter().map(text)).join(" "),
+                other => other.to_string(),
+            }
+        }
+        let lines = self.files("bills/notices").into_values().flatten().collect::<Vec<u8>>();
+        let notices = serde_json::Deserializer::from_slice(&lines).into_iter::<Value>().map(Result::unwrap);
+        let row = |notice: Value| {
+            let fields = [&notice, &notice["details"]].into_iter().flat_map(|own| own.as_object().unwrap());
+            fields.filter(|(name, _)| *name != "details").map(|(name, value)| (name.clone(), text(value))).collect()
+        };
+        notices.filter(|notice| !notice["account_id"].is_null()).map(row).collect()
     }
 
     pub fn payable(&self) -> i128 {

@@ -2,6 +2,7 @@
 
 mod bill;
 mod compare;
+pub mod customers;
 mod random;
 mod world;
 

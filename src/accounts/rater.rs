@@ -1,0 +1,209 @@
+//! Rating an account: its lines follow from its orders and stages, and those from its lines.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::dues::Due;
+use super::meter::{Meter, Meters, Output};
+use super::teller::{Outcome, Teller};
+use super::{Account, Checkpoint, Frontier, Rated};
+use crate::calendar::{Hours, Month, Period, Timestamp, paint};
+use crate::journal::{Book, Postings};
+use crate::notice::Occasion;
+use crate::prepaid::{PackUses, Stage};
+use crate::rating::{CatalogId, HourlySums, Span, Stops, View, Workspace};
+use crate::record::{FileId, Kind};
+use crate::{Error, Result};
+
+/// Each pass gets at least one more decision right, so this is only reached by a fault.
+pub const MOST_PASSES: usize = 5000;
+
+#[derive(Clone)]
+pub struct Rater<'a> {
+    /// It prices all time, so that what comes after a window can be seen.
+    pub(super) view: View<'a>,
+    /// The catalogs that orders were first billed with, by their times.
+    pub(super) order_catalogs: &'a BTreeMap<Timestamp, CatalogId>,
+    pub(super) run: Frontier,
+    /// `None` plays back what was decided, and decides nothing.
+    pub(super) last: Option<Frontier>,
+    /// Orders from this file on are priced even if the account cannot pay.
+    pub quoted_from: FileId,
+    pub(super) first_month: Month,
+}
+
+/// An account's pay-per-use, given its orders and stages.
+#[derive(Default)]
+struct Metered<'r> {
+    settled: Output<'r>,
+    meters: Meters,
+    /// Also for the hours that are not settled, if orders or quotas need them.
+    dues: Vec<Due>,
+    notices: Vec<Occasion>,
+    uses: PackUses,
+}
+
+impl<'a> Rater<'a> {
+    pub fn new(
+        view: &View<'a>,
+        order_catalogs: &'a BTreeMap<Timestamp, CatalogId>,
+        run: Frontier,
+        last: Option<Frontier>,
+    ) -> Self {
+        let mut pricing = vec![(Period::ALWAYS, view.prices.current())];
+        view.pricing.iter().for_each(|&(period, catalog)| paint(&mut pricing, period, catalog));
+        let view = View { pricing, overrides: Arc::default(), stops: Arc::default(), ..view.clone() };
+        Self {
+            first_month: Month::of(run.clock, view.zone),
+            view,
+            order_catalogs,
+            run,
+            last,
+            quoted_from: FileId(u32::MAX),
+        }
+    }
+
+    /// Rates each account up to the frontier. `before` is the view of the last run, for those with hours to correct.
+    pub fn rate<'r>(&self, accounts: Vec<Account<'r>>, before: &View) -> Result<Vec<Rated<'r>>> {
+        let first_time = |account: &Account| {
+            let records = account.resources.iter().map(|resource| resource.records[0].start).min();
+            let start = if account.from > 0 { account.from } else { records.unwrap_or(self.run.clock) };
+            account.corrected.iter().fold(start, |start, (_, hours)| start.min(hours.start))
+        };
+        let start = accounts.par_iter().map(first_time).min().unwrap_or(self.run.clock).min(self.run.clock);
+        let start = start - self.view.prices.longest_gap_seconds();
+        let hours = Hours::new(self.view.zone, Period::new(start, self.run.clock.max(self.run.through) + 1));
+        accounts.into_par_iter().map(|account| self.rate_one(account, before, &hours)).collect()
+    }
+
+    fn with_stops(&self, account: &str, stops: Stops) -> Self {
+        let stops = Arc::new((!stops.is_empty()).then(|| (account.to_owned(), stops)).into_iter().collect());
+        Self { view: View { stops, ..self.view.clone() }, ..self.clone() }
+    }
+
+    /// An hour's lines depend only on what was decided before it falls due. So metering on a guess and deciding
+    /// anew gets ever more of the past right, and ends with what hourly runs would have given.
+    fn rate_one<'r>(&self, mut account: Account<'r>, before: &View, hours: &Hours) -> Result<Rated<'r>> {
+        if self.last.is_some() {
+            account.history.revive(&account.resources, &self.view);
+        }
+        let mut stops = account.history.stops();
+        let mut rater = self.with_stops(&account.id, stops.clone());
+        let corrections = rater.corrections(&account, before, hours)?;
+        account.start.contracts.wallet.post(corrections);
+
+        let uses = PackUses::new();
+        let mut guess =
+            if account.is_whole { Teller::new(&rater, &account, &[], &uses, None).run()? } else { Outcome::default() };
+        for _ in 0..MOST_PASSES {
+            let metered =
+                if account.is_whole { rater.meter(&account, &guess, hours) } else { rater.sum_up(&account, hours) }?;
+            let outcome = Teller::new(&rater, &account, &metered.dues, &metered.uses, self.last).run()?;
+            let found = outcome.history.stops();
+            if outcome.accepted == guess.accepted && found == stops {
+                return Ok(self.conclude(account, metered, outcome));
+            }
+            (rater, stops, guess) = (self.with_stops(&account.id, found.clone()), found, outcome);
+        }
+        Err(Error::Refused(format!(
+            "the stages of the account {} do not settle down, which is a fault in hourbill",
+            account.id
+        )))
+    }
+
+    /// What late usage takes from the cash of an account that has nothing else, and so needs no look at its history.
+    fn corrections(&self, account: &Account, before: &View, hours: &Hours) -> Result<Postings> {
+        let (mut sums, mut work, mut spans) =
+            (HourlySums::new(hours, self.view.prices), Workspace::default(), Vec::new());
+        for &(resource, window) in &account.corrected {
+            for (view, sign) in [(before, -1), (&self.view, 1)] {
+                view.spans(resource, window, &mut work, &mut spans)?;
+                spans.drain(..).for_each(|span| sums.add(&span, sign));
+            }
+        }
+        let is_funded = |&index: &usize| account.history.terms.at(self.view.due_time(hours.hour(index))).is_funded();
+        let charged =
+            sums.take().into_iter().map(|(alike, own)| own.times(alike.filter(is_funded).count() as i64).payable);
+        Ok(Postings::debit(Book::Cash, charged.sum()))
+    }
+
+    fn spans<'r>(&self, account: &Account<'r>, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<Span>> {
+        let (window, mut work, mut spans) =
+            (Period::new(account.from, self.run.through), Workspace::default(), Vec::new());
+        for &resource in account.resources.iter().filter(|resource| !window.is_empty() && is_wanted(resource.key())) {
+            self.view.spans(resource, window, &mut work, &mut spans)?;
+        }
+        Ok(spans)
+    }
+
+    /// For an account whose lines do not depend on one another.
+    fn sum_up<'r>(&self, account: &Account<'r>, hours: &Hours) -> Result<Metered<'r>> {
+        let new = Due::all(self.spans(account, |_| true)?.iter(), false, hours, &self.view);
+        Ok(Metered { dues: in_order([account.start.dues.clone(), new].concat()), ..Metered::default() })
+    }
+
+    fn meter<'r>(&self, account: &Account<'r>, guess: &Outcome<'r>, hours: &Hours) -> Result<Metered<'r>> {
+        let (start, through) = (&account.start, self.run.through);
+        let is_voucher = |record: &crate::record::Record| record.kind == Kind::Voucher;
+        let has_vouchers = !start.contracts.wallet.vouchers().is_empty()
+            || start.contracts.may_regain_vouchers()
+            || account.resources.first().is_some_and(|own| own.records.iter().any(is_voucher));
+        let carried = self.spans(account, |key| key == account.id)?;
+
+        let mut meter = Meter::new(&self.view, &account.resources, guess, start.meters.clone());
+        meter.advance(Period::new(account.from, through))?;
+        let (meters, settled) = (meter.state.clone(), meter.take_output());
+        // Orders and quotas do not wait for their hours to be settled, and need the usage so far.
+        let tail = Period::new(through, self.view.zone.hour_of(self.run.clock).end);
+        if guess.accepted.last().is_some_and(|order| order.0 >= tail.start) || meter.has_quota(tail) {
+            meter.advance(tail)?;
+        }
+        let unsettled = meter.take_output();
+        let spans = settled.spans.iter().chain(&unsettled.spans).flatten().chain(&carried);
+        let dues = in_order([start.dues.clone(), Due::all(spans, has_vouchers, hours, &self.view)].concat());
+        Ok(Metered { settled, meters, dues, notices: unsettled.notices, uses: meter.state.packs })
+    }
+
+    fn conclude<'r>(&self, account: Account<'r>, metered: Metered<'r>, outcome: Outcome<'r>) -> Rated<'r> {
+        let (Metered { settled, meters, mut dues, notices, .. }, through) = (metered, self.run.through);
+        let mut notices = [settled.notices, notices, outcome.notices].concat();
+        notices.retain(|occasion| occasion.time <= self.run.clock);
+        dues.retain(|due| due.time >= through && due.hour.end <= through);
+
+        let mut checkpoint = Checkpoint { contracts: outcome.at_checkpoint, meters, dues, standing: outcome.standing };
+        checkpoint.contracts.forget_before(through);
+        checkpoint.meters.forget_before(through, &checkpoint.contracts);
+        let is_restless = !checkpoint.dues.is_empty()
+            || checkpoint.awaited().next().is_some()
+            || outcome.history.stage().1 == Stage::Grace;
+        Rated {
+            has_new_history: outcome.history != account.stored_history,
+            posted_before: account.start.standing.posted,
+            id: account.id,
+            resources: account.resources,
+            is_whole: account.is_whole,
+            from: account.from,
+            spans: settled.spans,
+            findings: settled.findings,
+            refusals: outcome.refusals.into_iter().chain(settled.refusals).collect(),
+            overlaps: settled.overlaps,
+            orders: outcome.lines,
+            order_catalogs: outcome.order_catalogs,
+            notices,
+            entries: outcome.entries,
+            history: outcome.history,
+            wakes_at: if is_restless { 0 } else { outcome.wakes_at.min(outcome.acts_at) },
+            acts_at: outcome.acts_at,
+            checkpoint,
+            at_clock: outcome.at_clock,
+            contracts: outcome.contracts,
+        }
+    }
+}
+
+fn in_order(mut dues: Vec<Due>) -> Vec<Due> {
+    dues.sort_by_key(|due| due.time);
+    dues
+}

@@ -1,0 +1,189 @@
+//! An account's balance into its stages, and their notices.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::history::History;
+use super::{Account, Rater, is_usage};
+use crate::Result;
+use crate::calendar::{Period, Timestamp};
+use crate::journal::{Book, Postings};
+use crate::money::Money;
+use crate::notice::{Notice, NoticeKind, Occasion};
+use crate::prepaid::{Contracts, Stage};
+use crate::rating::{Basis, Span, View, Workspace};
+
+/// Where an account stood when the last run ended. The state stores this as JSON.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Standing {
+    /// The sum of the journal, for its balances and where they came from.
+    pub posted: Postings,
+    /// How often it has gone below its alert, and whether it has stayed there since.
+    alerts: u32,
+    is_low: bool,
+    /// The pay-per-use resources that its arrears concern.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub at_stake: BTreeSet<String>,
+}
+
+/// It only ever looks at times that no earlier run has, so no past stage changes.
+pub struct Watch<'w> {
+    rater: &'w Rater<'w>,
+    account: &'w Account<'w>,
+    pub history: History,
+    pub standing: Standing,
+    /// The end of the hours in which it has looked for resources.
+    seen_until: Timestamp,
+}
+
+impl<'w> Watch<'w> {
+    pub fn new(rater: &'w Rater<'w>, account: &'w Account<'w>, seen_until: Timestamp) -> Self {
+        Self { rater, account, history: account.history.clone(), standing: account.start.standing.clone(), seen_until }
+    }
+
+    /// Looks at the balances after a change. A low one is news only when a charge leaves it so.
+    pub fn check(
+        &mut self,
+        time: Timestamp,
+        is_charge: bool,
+        contracts: &Contracts,
+        out: &mut Vec<Occasion>,
+    ) -> Result<()> {
+        let (terms, posted) = (self.history.terms.at(time), &self.standing.posted);
+        let is_past_limit = terms.credit_limit.is_some_and(|limit| posted.balance(Book::Cash) < -limit);
+        match terms.alert_below.filter(|&alert| posted.funds() < alert) {
+            None => self.standing.is_low = false,
+            Some(alert) if is_charge && !self.standing.is_low => {
+                (self.standing.is_low, self.standing.alerts) = (true, self.standing.alerts + 1);
+                let [funds, alert] = [self.standing.posted.funds(), alert].map(|amount| self.show(amount));
+                let (message, details) = (
+                    format!("has {funds} left, which is below {alert}"),
+                    json!({"balance": funds, "alert_below": alert}),
+                );
+                out.push(self.notice(NoticeKind::LowBalance, self.standing.alerts as usize, time, &message, details));
+            }
+            Some(_) => {}
+        }
+        match (self.history.stage().1, is_past_limit) {
+            (Stage::Active, true) => self.enter(Stage::Grace, time, contracts, out),
+            (Stage::Active, false) | (_, true) => Ok(()),
+            (_, false) => self.enter(Stage::Active, time, contracts, out),
+        }
+    }
+
+    pub fn enter(
+        &mut self,
+        stage: Stage,
+        time: Timestamp,
+        contracts: &Contracts,
+        out: &mut Vec<Occasion>,
+    ) -> Result<()> {
+        self.look(time, contracts)?;
+        let (before, zone) = (self.history.stage().1, self.rater.view.zone);
+        self.history.stages.push((time, stage));
+        let resources = match stage {
+            Stage::Active | Stage::Released => std::mem::take(&mut self.standing.at_stake),
+            Stage::Grace | Stage::Retention => self.standing.at_stake.clone(),
+        };
+        let resources = if before == Stage::Released { BTreeSet::new() } else { resources };
+        if stage == Stage::Released {
+            for resource in &resources {
+                self.history.released.entry(resource.clone()).or_default().push(Period::new(time, Period::FOREVER));
+            }
+            self.history.revive(&self.account.resources, &self.rater.view);
+        }
+
+        let next = self.history.deadline(time);
+        let (deadline, limit) = (next.map(|(time, _)| zone.format(time)), self.history.terms.at(time).credit_limit);
+        let cash = self.standing.posted.balance(Book::Cash);
+        let owed = self.show(limit.map_or(Money::ZERO, |limit| (-cash - limit).max(Money::ZERO)));
+        let unless = format!("at {} unless it is topped up by {owed}", deadline.as_deref().unwrap_or_default());
+        let (kind, message) = match (stage, before) {
+            (Stage::Grace, _) => {
+                (NoticeKind::Arrears, format!("is in arrears. Its pay-per-use resources are frozen {unless}"))
+            }
+            (Stage::Retention, _) => {
+                (NoticeKind::Frozen, format!("has its pay-per-use resources frozen. They are released {unless}"))
+            }
+            (Stage::Released, _) => {
+                (NoticeKind::Released, format!("has its pay-per-use resources released, and is in arrears by {owed}"))
+            }
+            (Stage::Active, Stage::Released) => {
+                (NoticeKind::Restored, "is out of arrears. What was released stays so".into())
+            }
+            (Stage::Active, _) => (NoticeKind::Restored, "is out of arrears, and its service is restored".into()),
+        };
+        let details = json!({
+            "stage": stage,
+            "previous_stage": before,
+            "action": stage.action(),
+            "resources": resources,
+            "since": zone.format(time),
+            "next_stage": next.map(|(_, stage)| stage),
+            "deadline": deadline,
+            "cash": self.show(cash),
+            "arrears": owed,
+        });
+        out.push(self.notice(kind, self.history.stages.len(), time, &message, details));
+        Ok(())
+    }
+
+    /// Brings the resources at stake up to the hours that are due at `time`, which are the same however the runs fall.
+    /// Frozen ones stop reporting, and so are only ever added to.
+    pub fn look(&mut self, time: Timestamp, contracts: &Contracts) -> Result<()> {
+        let (view, stage) = (&self.rater.view, self.history.stage().1);
+        let end =
+            view.zone.hour_of(time - view.settings_at(time).settle_delay_seconds).start.min(self.rater.run.through);
+        let unseen = Period::new(self.seen_until, end);
+        self.seen_until = self.seen_until.max(end);
+        let window = match stage {
+            Stage::Retention => unseen,
+            Stage::Grace if unseen.is_empty() => return Ok(()),
+            Stage::Active | Stage::Grace => view.zone.hour_of(end - 1),
+            Stage::Released => return Ok(()),
+        };
+        if stage != Stage::Retention {
+            self.standing.at_stake.clear();
+        }
+        let (view, mut work, mut spans) =
+            (View { stops: Default::default(), ..view.clone() }, Workspace::default(), Vec::new());
+        let counts = |span: &Span| {
+            stage == Stage::Retention
+                || span.period.end == end
+                || view.prices.listing(span.listing).basis == Basis::Volume
+        };
+        for &resource in self.account.resources.iter().filter(|_| !window.is_empty()) {
+            let id = resource.ids().1;
+            spans.clear();
+            view.own_spans(resource, window, |record| is_usage(contracts, id, record), &mut work, &mut spans)?;
+            let is_prepaid = contracts.lives(id).any(|life| life.contains(time));
+            if spans.iter().any(counts) && !is_prepaid && !self.history.is_released(id, time) {
+                self.standing.at_stake.insert(id.to_owned());
+            }
+        }
+        Ok(())
+    }
+
+    fn show(&self, amount: Money) -> String {
+        amount.brief(self.rater.view.prices.currency.places)
+    }
+
+    /// `number` tells it from the account's others of its kind.
+    fn notice(
+        &self,
+        kind: NoticeKind,
+        number: usize,
+        time: Timestamp,
+        what: &str,
+        details: serde_json::Value,
+    ) -> Occasion {
+        let (account, view) = (&self.account.id, &self.rater.view);
+        let (occasion, message) = (format!("{account}\0{number} {time}"), format!("The account {account} {what}."));
+        let mut notice = Notice::new(kind, &occasion, view.zone.format(time), message, details);
+        notice.details.insert("currency".into(), view.prices.currency.code.clone().into());
+        Occasion::new(time, notice.about(account))
+    }
+}

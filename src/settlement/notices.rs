@@ -1,0 +1,50 @@
+//! Which of the accounts' notices a run raises.
+
+use std::collections::HashSet;
+
+use super::accounts::Accounts;
+use super::run::Runner;
+use crate::Result;
+use crate::bills::{FileKind, Published, Stage, Tally};
+use crate::calendar::DAY_SECONDS;
+use crate::notice::{Notice, Occasion};
+use crate::store::Run;
+
+impl Runner<'_> {
+    /// Those that have not been raised, in order of time.
+    pub(super) fn news_of(&self, accounts: &Accounts, last_run: &Run, run: &Run) -> Result<Vec<Notice>> {
+        let (last, run) = (self.frontier_of(last_run), run.frontier());
+        let mut occasions = Vec::from_iter(accounts.rated.iter().flat_map(|rated| &rated.notices));
+        occasions.sort_by_key(|occasion| occasion.time);
+        let (mut news, mut ids) = (Vec::new(), HashSet::new());
+        for &Occasion { time, ref notice, ref only_after } in occasions {
+            // A warning is of no use once its time has passed, but a control plane must hear of every stage.
+            let is_stale = !notice.kind.is_stage() && time < last.through - DAY_SECONDS;
+            let is_called_for = only_after.as_ref().map_or(Ok(true), |id| self.store.has_notice(id))?;
+            if is_stale || !is_called_for || !ids.insert(&notice.id) || self.store.has_notice(&notice.id)? {
+                continue;
+            }
+            let (mut notice, is_past) = (notice.clone(), time <= last.books_clock);
+            let is_before_journal = last_run.lacks_journal() && is_past;
+            let is_backfilled = self.backfill.is_some()
+                && (last.books_clock == 0
+                    || (!is_past && time < run.through)
+                    || run.books_clock < run.clock - DAY_SECONDS);
+            if is_before_journal || is_backfilled {
+                notice.details.insert("historical".into(), true.into());
+            } else if is_past && notice.kind.is_stage() {
+                // It must not seem older than one that it overrides.
+                notice.time = self.config.zone.format(run.books_clock.min(last.books_clock + 1));
+            }
+            news.push(notice);
+        }
+        Ok(news)
+    }
+}
+
+pub fn stage_notices(stage: &Stage, path: String, notices: &[Notice]) -> Result<Published> {
+    stage.write(path, FileKind::Notices, |output| {
+        notices.iter().for_each(|notice| output.write(notice.line().as_bytes()));
+        Ok(Tally { lines: notices.len() as u64, ..Tally::default() })
+    })
+}
