@@ -36,11 +36,18 @@ def remove(*folders: Path) -> None:
         shutil.rmtree(folder)
 
 
-def settle(binary: Path, folder: Path, now: str, *options: str) -> Cost:
+def run(binary: Path, folder: Path, *arguments: str, code: int = 0) -> Cost:
     # GNU time starts the child, which would otherwise inherit this process's peak memory.
-    command = ["time", "--format=%M", "--output=peak", str(binary), "settle", "--now", now, *options]
-    seconds = seconds_for(lambda: subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=True))
+    command = ["time", "--quiet", "--format=%M", "--output=peak", str(binary), *arguments]
+    done: list[subprocess.CompletedProcess[str]] = []
+    seconds = seconds_for(lambda: done.append(subprocess.run(command, cwd=folder, capture_output=True, text=True)))
+    if done[0].returncode != code:
+        raise SystemExit(f"{' '.join(arguments)} exited {done[0].returncode}: {done[0].stderr}")
     return Cost(seconds, int((folder / "peak").read_text()) // 1024)
+
+
+def settle(binary: Path, folder: Path, now: str, *options: str) -> Cost:
+    return run(binary, folder, "settle", "--now", now, *options)
 
 
 def settle_afresh(binary: Path, folder: Path, now: str, *options: str) -> Cost:

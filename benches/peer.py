@@ -70,3 +70,29 @@ def totals(bills: Path) -> list[object]:
     query = """SELECT count(*), sum(COLUMNS('^(list_price|discount|round_off|payable)$')::DECIMAL(30, 8))
                FROM read_csv(?, all_varchar = true)"""
     return [duckdb.execute(query, [f"{bills}/{bill}/**/*.csv"]).fetchall() for bill in ("flow", "detail")]
+
+
+def spoil(flow: str, theirs: Path) -> None:
+    """Writes the flow bill again in one file, with a line in a thousand dropped and as many a cent dearer."""
+    duckdb.sql(f"""
+        COPY (SELECT * EXCLUDE (luck) REPLACE (payable::DECIMAL(18, 2) + if(luck = 1, 0.01, 0) AS payable)
+              FROM (SELECT *, hash(resource_id, start) % 1000 AS luck FROM read_csv('{flow}', all_varchar = true))
+              WHERE luck > 0) TO '{theirs}'""")
+
+
+def reconcile(flow: str, theirs: Path, out: Path) -> None:
+    """A plain full join, line by line. It nets nothing, and names no cause."""
+    options = "all_varchar = true, types = {'payable': 'DECIMAL(18, 2)'}"
+    with duckdb.connect() as database:
+        database.execute(f"""
+            SET preserve_insertion_order = false; SET enable_progress_bar = false;
+            COPY (SELECT account_id, resource_id, product, start,
+                         coalesce(ours.payable, 0) - coalesce(theirs.payable, 0) AS difference
+                  FROM read_csv('{theirs}', {options}) AS theirs
+                  FULL JOIN read_csv('{flow}', {options}) AS ours USING (account_id, resource_id, product, start)
+                  WHERE difference <> 0 ORDER BY abs(difference) DESC) TO '{out}'""")
+
+
+def net_difference(file: Path) -> list[tuple[object, ...]]:
+    query = "SELECT sum(difference::DECIMAL(30, 8)) FROM read_csv(?, all_varchar = true)"
+    return duckdb.execute(query, [str(file)]).fetchall()

@@ -75,6 +75,26 @@ class Bench:
         plain, cost = (measure.typical(list(costs)) for costs in zip(*turns, strict=True))
         print(f"hour, every account funded: {cost}, {cost.seconds / plain.seconds:.2f}x the invoiced {plain}")
 
+    def reconcile(self) -> None:
+        with project(workload := workloads.backfill(self.scale * 1.01)) as folder:
+            measure.settle(self.binary, folder, workload.now)
+            flow, theirs, joined = f"{folder}/bills/flow/*/*.csv", folder / "theirs.csv", folder / "joined.csv"
+            peer.spoil(flow, theirs)
+            arguments = ["reconcile", "theirs.csv", "--month", "2024-06", "--out", "found.csv"]
+            turns = [
+                (
+                    measure.seconds_for(partial(peer.reconcile, flow, theirs, joined)),
+                    measure.run(self.binary, folder, *arguments, code=3),
+                )
+                for _ in range(self.runs)
+            ]
+            if peer.net_difference(joined) != peer.net_difference(folder / "found.csv"):
+                sys.exit("reconcile: DuckDB finds another net difference")
+            with theirs.open() as file:
+                lines = sum(1 for _ in file) - 1
+        their, cost = statistics.median(turn[0] for turn in turns), measure.typical([turn[1] for turn in turns])
+        print(f"reconcile, {lines} lines a side: {cost}; DuckDB {their:.2f} s, {their / cost.seconds:.1f}x ours")
+
     def threads(self) -> None:
         for name, make in STANDARD.items():
             with project(workload := make(self.scale)) as folder:
@@ -104,7 +124,7 @@ class Bench:
 
 
 def main() -> None:
-    names = ["duckdb", "forms", "funded", "threads", "tenfold", "year", "history"]
+    names = ["duckdb", "forms", "funded", "reconcile", "threads", "tenfold", "year", "history"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmarks", nargs="+", choices=names)
     parser.add_argument("--binary", type=Path, default=Path("target/release/hourbill"))

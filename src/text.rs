@@ -10,6 +10,17 @@ pub fn has_byte_below(bytes: &[u8], limit: u8) -> bool {
     bytes.as_chunks().0.iter().fold(borrows(last), |found, word| found | borrows(word)) & (ONES << 7) != 0
 }
 
+/// Whether a spreadsheet would run it. Such a cell is written with a leading `'`.
+#[inline]
+pub fn is_formula(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'=' | b'+' | b'-' | b'@' | b'\t' | b'\r', ..])
+}
+
+/// A cell without that `'`.
+pub fn unguarded(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|rest| is_formula(rest)).unwrap_or(cell)
+}
+
 /// The known word that is nearest to a mistyped one, if any is near.
 pub fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = excerpt(word).to_lowercase();

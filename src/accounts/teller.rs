@@ -203,6 +203,12 @@ impl<'t, 'r> Teller<'t, 'r> {
     }
 
     fn meet_deadline(&mut self) -> Result<()> {
+        // Nothing is frozen or released for arrears that a correction of this very run takes away.
+        let limit = self.desk.terms.at(self.now).credit_limit;
+        if limit.is_some_and(|limit| self.within.balance(Book::Cash) >= -limit) {
+            self.watch.standing.posted = self.within;
+            self.watch.check(self.now, false, &self.desk.contracts, &mut self.out.notices)?;
+        }
         while let Some((_, stage)) = self.watch.history.deadline(self.now).filter(|&(time, _)| time == self.now) {
             self.watch.enter(stage, self.now, &self.desk.contracts, &mut self.out.notices)?;
         }

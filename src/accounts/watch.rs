@@ -15,6 +15,9 @@ use crate::notice::{Notice, NoticeKind, Occasion};
 use crate::prepaid::{Contracts, Stage};
 use crate::rating::{Basis, Span, View, Workspace};
 
+/// Nothing is done to resources in grace, so its notice need not name them all.
+const NAMED_IN_GRACE: usize = 20;
+
 /// Where an account stood when the last run ended. The state stores this as JSON.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -84,9 +87,11 @@ impl<'w> Watch<'w> {
         self.look(time, contracts)?;
         let (before, zone) = (self.history.stage().1, self.rater.view.zone);
         self.history.stages.push((time, stage));
+        let count = if before == Stage::Released { 0 } else { self.standing.at_stake.len() };
         let resources = match stage {
             Stage::Active | Stage::Released => std::mem::take(&mut self.standing.at_stake),
-            Stage::Grace | Stage::Retention => self.standing.at_stake.clone(),
+            Stage::Retention => self.standing.at_stake.clone(),
+            Stage::Grace => self.standing.at_stake.iter().take(NAMED_IN_GRACE).cloned().collect(),
         };
         let resources = if before == Stage::Released { BTreeSet::new() } else { resources };
         if stage == Stage::Released {
@@ -100,7 +105,10 @@ impl<'w> Watch<'w> {
         let (deadline, limit) = (next.map(|(time, _)| zone.format(time)), self.history.terms.at(time).credit_limit);
         let cash = self.standing.posted.balance(Book::Cash);
         let owed = self.show(limit.map_or(Money::ZERO, |limit| (-cash - limit).max(Money::ZERO)));
-        let unless = format!("at {} unless it is topped up by {owed}", deadline.as_deref().unwrap_or_default());
+        let unless = format!(
+            "at {} unless it is topped up: by {owed}, and for any hours still to fall due",
+            deadline.as_deref().unwrap_or_default()
+        );
         let (kind, message) = match (stage, before) {
             (Stage::Grace, _) => {
                 (NoticeKind::Arrears, format!("is in arrears. Its pay-per-use resources are frozen {unless}"))
@@ -121,6 +129,7 @@ impl<'w> Watch<'w> {
             "previous_stage": before,
             "action": stage.action(),
             "resources": resources,
+            "resource_count": count,
             "since": zone.format(time),
             "next_stage": next.map(|(_, stage)| stage),
             "deadline": deadline,

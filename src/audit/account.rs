@@ -181,10 +181,14 @@ impl Reporter<'_> {
             expires: self.time(one.term.end),
             standing: self.stage(one.stage_at(now), one.stages().into_iter().find(|&(time, _)| time > now)),
             fallback: one.fallback(prices, prices.current()),
-            auto_renew: one.auto_renewal.map(|renewal| AutoRenewReport {
-                months: renewal.months,
-                times_left: renewal.times_left,
-                next_attempt: one.next_attempt(now + 1, config.zone, &rated.history.terms).map(|time| self.time(time)),
+            auto_renew: one.auto_renewal.filter(|_| one.stage_at(now) != Stage::Released).map(|renewal| {
+                AutoRenewReport {
+                    months: renewal.months,
+                    times_left: renewal.times_left,
+                    next_attempt: one
+                        .next_attempt(now + 1, config.zone, &rated.history.terms)
+                        .map(|time| self.time(time)),
+                }
             }),
         };
         let all =

@@ -6,20 +6,16 @@ use crate::money::{Amounts, Quantity};
 use crate::prepaid::OrderLine;
 use crate::rating::{Basis, ChargeType, DetailRow, Line, Prices, Span};
 use crate::record::Batch;
-use crate::text::has_byte_below;
+use crate::text::{has_byte_below, is_formula};
 
 pub const FLOW_HEADER: &str = "billing_month,account_id,service,product,billing_mode,charge_type,resource_id,\
     resource_name,start,end,seconds,quantity,unit_price,price_unit,list_price,discount,round_off,payable,currency\n";
 pub const DETAIL_HEADER: &str = "billing_month,account_id,service,product,billing_mode,resource_id,resource_name,\
     spec,usage_type,unit_price,price_unit,usage,usage_unit,list_price,discount,round_off,payable,currency\n";
 
-pub(super) fn is_formula(text: &str) -> bool {
-    matches!(text.as_bytes(), [b'=' | b'+' | b'-' | b'@' | b'\t' | b'\r', ..])
-}
-
 /// Appends users' text as a cell that stays text in a spreadsheet, and the comma after it.
 #[inline]
-fn push_cell(out: &mut Vec<u8>, text: &str) {
+pub fn push_cell(out: &mut Vec<u8>, text: &str) {
     // Every byte that needs quotes sorts at or below the comma.
     if has_byte_below(text.as_bytes(), b',' + 1) && text.contains([',', '"', '\n', '\r']) {
         let guard = if is_formula(text) { "'" } else { "" };

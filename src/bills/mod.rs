@@ -7,7 +7,7 @@ mod rejects;
 mod stage;
 
 pub use hourly::HourlyLines;
-pub use layout::{DETAIL_HEADER, FLOW_HEADER, Layout};
+pub use layout::{DETAIL_HEADER, FLOW_HEADER, Layout, push_cell};
 pub use ordered::write_in_order;
 pub use rejects::write_rejects;
 pub use stage::{FileKind, Output, Published, Stage, Tally, checksum_of};

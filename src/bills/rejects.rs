@@ -1,5 +1,5 @@
-use super::layout::is_formula;
 use crate::ingest::Reject;
+use crate::text::is_formula;
 
 /// The text of a rejects file.
 pub fn write_rejects<'a>(rejects: impl IntoIterator<Item = &'a Reject>) -> csv::Result<Vec<u8>> {

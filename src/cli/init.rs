@@ -13,6 +13,8 @@ macro_rules! shipped {
 
 const FILES: &[(&str, &str)] = &shipped!(
     "config.yaml",
+    "jobs/export.yaml",
+    "jobs/reconcile.yaml",
     "jobs/settle.yaml",
     "jobs/verify.yaml",
     "sample-usage/events.csv",

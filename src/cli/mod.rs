@@ -4,12 +4,15 @@ mod account;
 mod backfill;
 mod check;
 mod explain;
+mod export;
 mod init;
 mod job;
+mod months;
 mod print;
 mod progress;
 mod quote;
 mod rate;
+mod reconcile;
 mod serve;
 mod settle;
 mod status;
@@ -22,6 +25,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
+use months::Months;
 use progress::Progress;
 
 use crate::calendar::Timestamp;
@@ -93,6 +97,10 @@ enum Command {
     Account(account::Account),
     /// Price an order without placing it, and show the working
     Quote(Box<quote::Quote>),
+    /// Compare another system's bill with ours, and give each difference a cause
+    Reconcile(reconcile::Reconcile),
+    /// Write a bill as one file, for finance or another program
+    Export(export::Export),
     /// Run the jobs on their schedules, and deliver notices
     Serve(serve::Serve),
     /// Run one job now, for system cron or Kubernetes, and deliver notices
@@ -171,6 +179,12 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
     let own = Some(PathBuf::from("/proc/self/exe")).filter(|path| path.exists()).or(std::env::current_exe().ok());
     own.map(|path| binary::DECODER.set(path));
     let session = || Session::new(&common);
+    let session_unless = |needs_no_config: bool| {
+        if needs_no_config && !common.config.exists() && common.config.as_os_str() == "config.yaml" {
+            return Session::with(Config::from_yaml(&common.config, "{currency: USD, products: {}}")?, &common);
+        }
+        session()
+    };
     match command {
         Command::Init(command) => command.run(common.json),
         Command::Settle(command) => command.run(session()?),
@@ -182,12 +196,15 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
         Command::Verify(command) => command.run(&session()?),
         Command::Account(command) => command.run(&session()?),
         Command::Explain(command) => command.run(&session()?),
-        Command::Quote(command)
-            if command.has_own_prices() && !common.config.exists() && common.config.as_os_str() == "config.yaml" =>
-        {
-            command.run(&Session::with(Config::from_yaml(&common.config, "{currency: USD, products: {}}")?, &common)?)
+        Command::Quote(command) => {
+            let session = session_unless(command.has_own_prices())?;
+            command.run(&session)
         }
-        Command::Quote(command) => command.run(&session()?),
+        Command::Reconcile(command) => {
+            let session = session_unless(command.needs_no_state())?;
+            command.run(&session)
+        }
+        Command::Export(command) => command.run(&session()?),
         Command::Serve(command) => command.run(&common, session()?),
         Command::Job(command) => command.run(&common, &session()?),
         Command::DecodeTable { request } => binary::answer(&request, &session()?.config)

@@ -9,7 +9,7 @@ use unicode_width::UnicodeWidthStr;
 use super::{Ending, Session};
 use crate::Result;
 use crate::error::IoContext;
-use crate::settlement::{Summary, Totals};
+use crate::settlement::{Reject, Summary, Totals};
 use crate::text::{counted, printable};
 
 const SHOWN_REJECTS: usize = 10;
@@ -48,13 +48,22 @@ pub fn totals(totals: &Totals, currency: &str) -> String {
     format!("list price {list_price}, discount {discount}, round-off {round_off}, payable {payable} {currency}")
 }
 
-/// The warnings, and the first of the rejects.
-pub fn problems(summary: &Summary) {
-    summary.warnings.iter().for_each(|warning| note(&format!("warning: {}", printable(warning.chars()))));
-    summary.rejects.iter().take(SHOWN_REJECTS).for_each(|reject| note(&format!("rejected: {reject}")));
-    if let Some(more) = summary.counts.rejected.checked_sub(SHOWN_REJECTS as u64).filter(|&more| more > 0) {
+pub fn warnings(warnings: &[String]) {
+    warnings.iter().for_each(|warning| note(&format!("warning: {}", printable(warning.chars()))));
+}
+
+/// `first` are the first of `count`.
+pub fn rejects(first: &[Reject], count: u64) {
+    first.iter().take(SHOWN_REJECTS).for_each(|reject| note(&format!("rejected: {reject}")));
+    if let Some(more) = count.checked_sub(SHOWN_REJECTS as u64).filter(|&more| more > 0) {
         note(&format!("rejected: and {more} more"));
     }
+}
+
+/// The warnings, and the first of the rejects.
+pub fn problems(summary: &Summary) {
+    warnings(&summary.warnings);
+    rejects(&summary.rejects, summary.counts.rejected);
 }
 
 pub fn rows_line(summary: &Summary) -> String {

@@ -2,11 +2,14 @@
 
 pub(crate) mod accounts;
 mod catalog;
+pub(crate) mod export;
 mod job;
 pub(crate) mod operations;
 mod policy;
 mod prices;
 mod product;
+pub(crate) mod reconcile;
+pub(crate) mod shard;
 mod source;
 pub(crate) mod yaml;
 
@@ -19,6 +22,7 @@ use policy::Policies;
 pub use policy::{Method, Policy};
 pub use prices::DatedPrice;
 pub use product::{Cycle, Lowering, Metering, Prepaid, Product, Volumes};
+pub use shard::Shard;
 pub use source::{DecimalMark, Field, Meter, Source};
 use yaml::{Checked, Node};
 
@@ -46,6 +50,9 @@ pub struct Config {
     pub(crate) policies: Policies,
     pub(crate) operations: Operations,
     pub(crate) accounts: accounts::Accounts,
+    pub(crate) reconciling: reconcile::Reconciling,
+    pub(crate) exporting: export::Exporting,
+    pub(crate) shard: Option<Shard>,
 }
 
 impl Config {
@@ -65,6 +72,11 @@ impl Config {
     /// The end of the last hour that is due at `now`.
     pub fn due_through(&self, now: Timestamp) -> Timestamp {
         self.zone.hour_of(now - self.settle_delay_seconds).start
+    }
+
+    /// Those of usage, then those of bills.
+    pub(crate) fn all_sources(&self) -> impl Iterator<Item = &Source> {
+        self.sources.iter().chain(&self.reconciling.sources)
     }
 
     fn read(path: &Path, root: &Node, text: &str) -> Checked<Self> {
@@ -90,6 +102,8 @@ impl Config {
             "quiet_period",
             "notices",
             "metrics",
+            "reconcile",
+            "export",
         ])?;
 
         let code = fields.required("currency")?;
@@ -130,6 +144,9 @@ impl Config {
             text: text.to_owned(),
             operations,
             accounts,
+            shard: None,
+            exporting: export::Exporting::read(&fields)?,
+            reconciling: reconcile::Reconciling::read(&fields, zone)?,
             fingerprint: format!("{:032x}", xxhash_rust::xxh3::xxh3_128(text.as_bytes())),
         };
         if config.bills_dir == config.state_dir || [&config.bills_dir, &config.state_dir].contains(&&config.usage_dir) {

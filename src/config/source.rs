@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::catalog::Catalog;
 use super::product::sample_period;
-use super::yaml::{Checked, Node};
+use super::reconcile::BillSettings;
+use super::yaml::{Checked, Fields, Node};
 use crate::calendar::{DateOrder, Timestamp, Zone};
 
 /// What a column of a usage file can mean.
@@ -101,6 +102,8 @@ pub struct Source {
     pub date_order: Option<DateOrder>,
     pub decimal_mark: Option<DecimalMark>,
     pub sheet: Option<String>,
+    /// Set if its files are bills, and not usage.
+    pub(crate) bill: Option<BillSettings>,
 }
 
 impl Source {
@@ -129,43 +132,17 @@ impl Source {
         format!("{:016x}", xxhash_rust::xxh3::xxh3_64(settings.to_string().as_bytes()))
     }
 
-    pub(super) fn read(node: &Node, catalog: &Catalog, billing_zone: Zone) -> Checked<Self> {
-        let fields = node.fields(&[
-            "files",
-            "time_origin",
-            "timezone",
-            "columns",
-            "defaults",
-            "skip",
-            "meters",
-            "disjoint",
-            "sample_period",
-            "encoding",
-            "delimiter",
-            "date_order",
-            "decimal",
-            "sheet",
-        ])?;
+    /// The settings that say how a file is written, whatever it holds.
+    pub(super) const FORM_KEYS: [&'static str; 9] =
+        ["files", "time_origin", "timezone", "skip", "encoding", "delimiter", "date_order", "decimal", "sheet"];
+
+    pub(super) fn read_form(node: &Node, fields: &Fields, billing_zone: Zone) -> Checked<Self> {
         let zone = fields.optional("timezone", Node::parsed::<Zone>)?;
-        let by_field = |key: &str, read: fn(&Node) -> Checked<String>| -> Checked<Vec<(Field, String)>> {
-            let Some(node) = fields.section(key) else { return Ok(Vec::new()) };
-            let given = node.fields(&Field::ALL.map(|(_, name)| name))?;
-            Field::ALL
-                .iter()
-                .filter_map(|&(field, name)| given.get(name).map(|value| Ok((field, read(value)?))))
-                .collect()
-        };
         let mut source = Self {
             patterns: read_patterns(fields.required("files")?)?,
             line: node.line,
             time_origin: fields.optional("time_origin", |node| node.time(zone.unwrap_or(billing_zone)))?,
             zone,
-            columns: by_field("columns", Node::name)?,
-            defaults: by_field("defaults", |node| node.text_or_empty().map(str::to_owned))?,
-            skip: Vec::new(),
-            meters: Vec::new(),
-            is_disjoint: fields.optional("disjoint", Node::flag)?.unwrap_or(false),
-            sample_seconds: fields.optional("sample_period", sample_period)?,
             encoding: fields.optional("encoding", |node| {
                 let encoding = Encoding::for_label_no_replacement(node.text()?.as_bytes());
                 encoding.ok_or_else(|| node.expected("an encoding such as utf-8, gbk, utf-16le or windows-1252"))
@@ -183,11 +160,37 @@ impl Source {
                 node.choice(&[("point", DecimalMark::Point), ("comma", DecimalMark::Comma)])
             })?,
             sheet: fields.optional("sheet", Node::name)?,
+            ..Self::default()
         };
         for (column, values) in fields.section("skip").map(Node::entries).transpose()?.unwrap_or_default() {
             let values = values.one_or_many().iter().map(|value| value.text_or_empty().map(str::to_owned));
             source.skip.push((column.name()?, values.collect::<Checked<_>>()?));
         }
+        Ok(source)
+    }
+
+    pub(super) fn of_bills(self, settings: BillSettings) -> Self {
+        Self { bill: Some(settings), ..self }
+    }
+
+    pub(super) fn read(node: &Node, catalog: &Catalog, billing_zone: Zone) -> Checked<Self> {
+        let own_keys = ["columns", "defaults", "meters", "disjoint", "sample_period"];
+        let fields = node.fields(&[&Self::FORM_KEYS[..], &own_keys].concat())?;
+        let by_field = |key: &str, read: fn(&Node) -> Checked<String>| -> Checked<Vec<(Field, String)>> {
+            let Some(node) = fields.section(key) else { return Ok(Vec::new()) };
+            let given = node.fields(&Field::ALL.map(|(_, name)| name))?;
+            Field::ALL
+                .iter()
+                .filter_map(|&(field, name)| given.get(name).map(|value| Ok((field, read(value)?))))
+                .collect()
+        };
+        let mut source = Self {
+            columns: by_field("columns", Node::name)?,
+            defaults: by_field("defaults", |node| node.text_or_empty().map(str::to_owned))?,
+            is_disjoint: fields.optional("disjoint", Node::flag)?.unwrap_or(false),
+            sample_seconds: fields.optional("sample_period", sample_period)?,
+            ..Self::read_form(node, &fields, billing_zone)?
+        };
         for node in fields.section("meters").map(Node::list).transpose()?.unwrap_or_default() {
             let meter = read_meter(node, catalog)?;
             if source.meters.iter().any(|other| other.product == meter.product) {

@@ -1,5 +1,6 @@
 //! Bytes into records: format, encoding, dialect, columns, times, rejects.
 
+pub mod bill;
 mod blocks;
 mod discover;
 mod file;

@@ -1,5 +1,6 @@
 //! What people call the columns.
 
+use super::bill;
 use super::header::MAX_COLUMNS;
 use crate::config::{Field, Source};
 
@@ -68,7 +69,7 @@ fn is_read_by(name: &str, source: &Source) -> bool {
 
 /// The field that a column of this name would give, and whether the name is only an alias.
 pub fn field_named(name: &str, source: &Source) -> Option<(Field, bool)> {
-    let simple = simplified(name);
+    let simple = Some(simplified(name)).filter(|_| source.bill.is_none())?;
     if let Some((field, _)) = source.columns.iter().find(|(_, column)| simplified(column) == simple) {
         return Some((*field, false));
     }
@@ -79,7 +80,9 @@ pub fn field_named(name: &str, source: &Source) -> Option<(Field, bool)> {
 
 /// Whether the cells of this column can matter.
 pub fn is_wanted(name: &str, source: &Source) -> bool {
-    field_named(name, source).is_some() || is_read_by(name, source)
+    let is_read =
+        if source.bill.is_some() { bill::is_column(name, source) } else { field_named(name, source).is_some() };
+    is_read || is_read_by(name, source)
 }
 
 /// How many of these cells are names of columns.

@@ -169,7 +169,7 @@ impl<'a> Plain<'a> {
             }
             // A column of one repeated value takes almost no room in Parquet.
             let limit_bytes = limit_bytes.saturating_mul(if is_parquet { 8 } else { 1 });
-            let source = config.sources.iter().position(|own| std::ptr::eq(own, source));
+            let source = config.all_sources().position(|own| std::ptr::eq(own, source));
             let request = binary::Request { is_parquet, limit_bytes, source };
             request.decode(config, plain.file(), out.get_ref()).map(|found| warnings = found)
         })?;
@@ -239,11 +239,11 @@ impl<'a> Plain<'a> {
 }
 
 /// The most that a compressed file may hold: far above real logs, far below a bomb.
-fn unpacked_limit(packed_bytes: u64) -> u64 {
+pub fn unpacked_limit(packed_bytes: u64) -> u64 {
     packed_bytes.saturating_mul(500).max(256 << 20)
 }
 
-fn unpack(mut input: impl Read, limit_bytes: u64, out: &mut dyn Write) -> Refused<()> {
+pub fn unpack(mut input: impl Read, limit_bytes: u64, out: &mut dyn Write) -> Refused<()> {
     let (mut block, mut total) = (vec![0; 1 << 16], 0);
     loop {
         let read = input

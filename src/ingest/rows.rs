@@ -17,7 +17,8 @@ use crate::money::Quantity;
 use crate::record::{Batch, Kind, Record, Terms};
 use crate::text::{counted, did_you_mean, excerpt};
 
-const TOTALS: [&str; 10] = ["total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计", "小计", "汇总", "共计"];
+pub const TOTALS: [&str; 10] =
+    ["total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计", "小计", "汇总", "共计"];
 
 pub enum Taken {
     Records,

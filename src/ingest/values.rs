@@ -222,7 +222,12 @@ impl<'a> Values<'a> {
 
     #[inline(always)]
     pub fn time(&mut self, row: &Row, input: &Input) -> Result<Option<Moment>, Fault> {
-        let cell = cell(row, input);
+        self.time_in(cell(row, input), input)
+    }
+
+    /// For a cell, or a part of one.
+    #[inline(always)]
+    pub fn time_in(&mut self, cell: &[u8], input: &Input) -> Result<Option<Moment>, Fault> {
         match self.plain_time(cell) {
             Some(second) => Ok(Some(Moment { second, nanoseconds: 0 })),
             None if cell.is_empty() => Ok(None),
@@ -266,7 +271,8 @@ impl<'a> Values<'a> {
         })
     }
 
-    fn signed(&mut self, text: &str) -> Result<(bool, Quantity), NumberError> {
+    /// Whether it is negative, and its size.
+    pub fn signed(&mut self, text: &str) -> Result<(bool, Quantity), NumberError> {
         let (stated, dialect) = (self.source.decimal_mark, self.dialect);
         // A point is a decimal point, unless the file hints at a country where it is not.
         let is_usual =

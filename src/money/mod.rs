@@ -2,12 +2,14 @@
 
 mod amount;
 mod exact;
+mod precise;
 mod pricing;
 mod quantity;
 mod usage;
 
 pub use amount::{Amounts, Money};
 pub use exact::{Exact, Fraction};
+pub use precise::Precise;
 pub use pricing::{Currency, Percent, UnitPrice, plain_amounts};
 pub use quantity::Quantity;
 pub use usage::Usage;

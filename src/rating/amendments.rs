@@ -1,11 +1,12 @@
 //! What has been taken back since it was stored.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use foldhash::HashMap;
 
 use crate::calendar::Period;
-use crate::record::{FileId, Origin};
+use crate::record::{FileId, Kind, Origin, Record};
 
 /// The files of one `backfill --replace`. They count only within its window.
 #[derive(Clone, Debug)]
@@ -26,6 +27,14 @@ pub struct Amendments {
 }
 
 impl Amendments {
+    /// What a record replaces others of: its resource, or its kind of payment into its account.
+    pub fn subject<'a>(key: &'a str, record: &Record) -> Cow<'a, str> {
+        match record.kind {
+            Kind::TopUp | Kind::Gift => format!("{key}\0\0{}", record.kind.name()).into(),
+            _ => key.into(),
+        }
+    }
+
     #[inline]
     pub fn confining(&self, file: FileId) -> Option<&Replacement> {
         self.replacements.iter().find(|replacement| replacement.files.contains(&file))

@@ -82,7 +82,8 @@ impl<'a> View<'a> {
 
     /// Whether a record counts at its own time.
     pub fn counts(&self, resource: Resource, record: &Record) -> bool {
-        let replacements = self.amendments.replaced.get(resource.key()).into_iter().flatten().rev();
+        let replacements =
+            self.amendments.replaced.get(&*Amendments::subject(resource.key(), record)).into_iter().flatten().rev();
         let latest = replacements
             .map(|&index| &self.amendments.replacements[index])
             .find(|replacement| replacement.files.start < self.next_file && replacement.window.contains(record.start));

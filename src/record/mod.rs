@@ -5,7 +5,7 @@ mod group;
 mod products;
 mod terms;
 
-pub use batch::{Batch, Resource, TextRef, account_of, ids_of, take_while_sorted};
+pub use batch::{Batch, Label, Resource, TextRef, account_of, ids_of, take_while_sorted};
 pub use group::group;
 pub use products::{ProductId, Products};
 pub use terms::{Terms, VoucherTerms};

@@ -135,6 +135,7 @@ fn configuration(record: &Record, products: &Products) -> String {
     };
     match (quantity.as_str(), products.name(record.product)) {
         ("", product) => product.to_owned(),
+        (amount, "") if matches!(record.kind, Kind::TopUp | Kind::Gift) => format!("of {amount}"),
         (quantity, "") => format!("quantity {quantity}"),
         (quantity, product) => format!("{quantity} × {product}"),
     }

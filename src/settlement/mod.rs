@@ -127,6 +127,7 @@ pub fn backfill(config: &Config, request: &Backfill, options: &Options, observer
 
 fn execute(runner: &Runner, files: &[UsageFile]) -> Result<Summary> {
     let Runner { config, store, observer, .. } = *runner;
+    store.check_may_settle(config).map_err(|error| store.explain(error))?;
     if runner.backfill.is_some_and(|backfill| backfill.dry_run) {
         return runner.run(files).map_err(|error| store.explain(error));
     }

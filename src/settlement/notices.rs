@@ -7,7 +7,7 @@ use super::run::Runner;
 use crate::Result;
 use crate::bills::{FileKind, Published, Stage, Tally};
 use crate::calendar::DAY_SECONDS;
-use crate::notice::{Notice, Occasion};
+use crate::notice::{Notice, NoticeKind, Occasion};
 use crate::store::Run;
 
 impl Runner<'_> {
@@ -18,8 +18,9 @@ impl Runner<'_> {
         occasions.sort_by_key(|occasion| occasion.time);
         let (mut news, mut ids) = (Vec::new(), HashSet::new());
         for &Occasion { time, ref notice, ref only_after } in occasions {
-            // A warning is of no use once its time has passed, but a control plane must hear of every stage.
-            let is_stale = !notice.kind.is_stage() && time < last.through - DAY_SECONDS;
+            // A warning is of no use once its time has passed, but a control plane must hear of every stage and charge.
+            let is_stale =
+                !notice.kind.is_stage() && notice.kind != NoticeKind::AutoRenewed && time < last.through - DAY_SECONDS;
             let is_called_for = only_after.as_ref().map_or(Ok(true), |id| self.store.has_notice(id))?;
             if is_stale || !is_called_for || !ids.insert(&notice.id) || self.store.has_notice(&notice.id)? {
                 continue;

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::Summary;
 use crate::calendar::{Period, Zone};
-use crate::rating::{Amendments, Prices, Replacement};
-use crate::record::{Batch, FileId, Kind, Record};
+use crate::rating::{Amendments, Prices, Replacement, View};
+use crate::record::{Batch, FileId, Kind, Record, Resource};
 use crate::timeline::Resolver;
 
 /// Registers the replacement, and drops the samples and volumes that lie outside its window.
@@ -21,7 +21,10 @@ pub fn confine(
     amendments.replacements.push(Replacement { files, window });
     for batch in fresh {
         for record in &batch.records {
-            let replacements = amendments.replaced.entry(batch.text(record.key).to_owned()).or_default();
+            let replacements = amendments
+                .replaced
+                .entry(Amendments::subject(batch.text(record.key), record).into_owned())
+                .or_default();
             if replacements.last() != Some(&index) {
                 replacements.push(index);
             }
@@ -73,5 +76,29 @@ pub fn warn_of_open_ends(
             zone.format(window.end),
             Some(differing.count()).filter(|&more| more > 0).map(|more| format!(" and {more} more")).unwrap_or_default()
         ));
+    }
+}
+
+/// A payment that the files leave out shows on no bill, and so in no list of changes.
+pub fn warn_of_lost_payments(
+    batches: &[Batch],
+    amendments: &Amendments,
+    prices: &Prices,
+    zone: Zone,
+    summary: &mut Summary,
+) {
+    let Some(Replacement { files, .. }) = amendments.replacements.last() else { return };
+    let [before, after] =
+        [files.start, files.end].map(|next_file| View::new(zone, prices, Vec::new(), next_file, amendments));
+    for resource @ Resource { records, .. } in batches.iter().flat_map(Batch::resources) {
+        let is_kept =
+            |old: &Record| records.iter().any(|own| own.content() == old.content() && after.counts(resource, own));
+        for lost in records.iter().filter(|own| own.kind.is_money() && before.counts(resource, own) && !is_kept(own)) {
+            let (kind, account, time) = (lost.kind.name(), resource.ids().0, zone.format(lost.start));
+            summary.warnings.push(format!(
+                "the {kind} of {} to {account} at {time} is not in the files, and is taken back",
+                lost.quantity
+            ));
+        }
     }
 }

@@ -107,6 +107,9 @@ impl Runner<'_> {
         }
         let selection =
             gatherer.select_accounts(&mut gathered, config, (last, last_catalog), last.clock.max(self.options.now))?;
+        if self.is_replacing() {
+            replace::warn_of_lost_payments(&gathered.batches, &amendments, prices, config.zone, summary);
+        }
         Ok(Taken { arrivals, gathered, amendments, verdicts, selection })
     }
 

@@ -138,6 +138,14 @@ impl Store {
         Ok(self.orders_where("run = ?", [run])?.into_iter().map(|(_, _, entry)| entry).collect())
     }
 
+    /// The lines that are billed in `month`, or buy time in it, with their runs. Also whatever else their resources have.
+    pub fn orders_around(&self, month: Month, period: Period) -> Result<Vec<(u32, OrderEntry)>> {
+        let condition = "(account, resource) IN (SELECT account, resource FROM order_lines WHERE json ->> 'billing_month' = ?1 \
+                         OR (time < ?3 AND json ->> '$.line.period.end' > ?2))";
+        let rows = self.orders_where(condition, params![month.to_string(), period.start, period.end])?;
+        Ok(rows.into_iter().map(|(_, run, entry)| (run, entry)).collect())
+    }
+
     /// In any account, with their runs.
     pub fn orders_of_resource(&self, resource: &str) -> Result<Vec<(u32, OrderEntry)>> {
         Ok(self.orders_where("resource = ?", [resource])?.into_iter().map(|(_, run, entry)| (run, entry)).collect())

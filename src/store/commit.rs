@@ -95,6 +95,7 @@ impl Store {
                 self.execute("INSERT OR IGNORE INTO settings VALUES (?, ?)", [name, &value])?;
             }
         }
+        self.record_shard(config.shard)?;
         let count = |table: &str| {
             self.db.query_row(&format!("SELECT coalesce(max(id) + 1, 0) FROM {table}"), [], |row| row.get::<_, u32>(0))
         };

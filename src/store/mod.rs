@@ -8,6 +8,7 @@ mod logbook;
 mod parts;
 mod queries;
 mod rejects;
+mod shard;
 mod table;
 
 use std::fs::{self, File, TryLockError};
@@ -138,6 +139,7 @@ impl Store {
     fn checked(self, config: &Config, prepare: impl FnOnce(&Self) -> Result<()>) -> Result<Self> {
         let check = || {
             prepare(&self)?;
+            config.shard.map_or(Ok(()), |shard| self.check_shard(shard))?;
             for (name, wanted) in fixed_settings(config) {
                 let stored =
                     self.rows("SELECT value FROM settings WHERE name = ?", [name], |row| row.get::<_, String>(0))?;

@@ -168,6 +168,18 @@ impl Store {
         self.published_where("true", [])
     }
 
+    /// The files of a billing month, in order of path, with their runs.
+    pub fn published_in(&self, month: Month) -> Result<Vec<(u32, Published)>> {
+        let mut files = self.published_where("month = ?", [month.to_string()])?;
+        files.sort_by(|a, b| a.1.path.cmp(&b.1.path));
+        Ok(files)
+    }
+
+    /// The corrections to a month's usage that were billed in another.
+    pub fn published_elsewhere(&self, usage_month: Month) -> Result<Vec<(u32, Published)>> {
+        self.published_where("month > ?1 AND json ->> 'usage_month' = ?1", [usage_month.to_string()])
+    }
+
     pub fn published_paths(&self, month: Month) -> Result<Vec<String>> {
         self.rows("SELECT path FROM published WHERE month = ?", [month.to_string()], |row| row.get(0))
     }

@@ -26,10 +26,14 @@ sources:
     defaults: {resource_id: chat}
 ";
 
+fn public(name: &str) -> Vec<u8> {
+    fs::read(PathBuf::from(std::env::var_os("HOURBILL_TRACES").expect("HOURBILL_TRACES is not set")).join(name))
+        .unwrap()
+}
+
 fn assert_settles_to(trace: &str, now: &str, lines: u64, totals: [&str; 4]) {
-    let folder = PathBuf::from(std::env::var_os("HOURBILL_TRACES").expect("HOURBILL_TRACES is not set"));
     let project = Project::new(CONFIG);
-    project.write(&format!("usage/{trace}"), fs::read(folder.join(trace)).unwrap());
+    project.write(&format!("usage/{trace}"), public(trace));
     project.run(&format!("settle --now '{now}'")).exits(0);
 
     let (mut count, mut sums) = (0, [0; 4]);
@@ -63,4 +67,22 @@ fn january_of_the_gpu_cluster() {
 fn the_tokens_of_an_inference_service() {
     let totals = ["96.79132500", "0", "0.01132500", "96.78"];
     assert_settles_to("AzureLLMInferenceTrace_conv.csv", "2023-11-17 00:00:00", 4, totals);
+}
+
+#[test]
+#[ignore = "needs the traces"]
+fn real_bills_in_focus_reconcile_with_themselves_and_a_changed_row_is_found() {
+    let (project, bill) = (Project::empty(), String::from_utf8(public("focus_sample.csv")).unwrap());
+    project.write("bill.csv", &bill);
+    project.write("changed.csv", bill.replacen("NULL,0.00001605990,", "NULL,0.00001605991,", 1));
+    for month in ["", "--month 2024-09"] {
+        let report = project.run(&format!("reconcile bill.csv --against bill.csv --json {month}")).exits(0).json();
+        assert_eq!([&report["theirs"]["total"], &report["ours"]["total"]], ["20.52022672899"; 2]);
+        let report = project.run(&format!("reconcile changed.csv --against bill.csv --json {month}")).exits(3).json();
+        assert_eq!(report["differences"], 1);
+        assert_eq!(
+            [&report["largest"][0]["their_line"], &report["largest"][0]["difference"]],
+            ["changed.csv:3", "-0.00000000001"]
+        );
+    }
 }

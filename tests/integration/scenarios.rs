@@ -4,11 +4,10 @@ use std::fs;
 use std::panic::catch_unwind;
 use std::path::Path;
 
-use rayon::prelude::*;
-
+use crate::export::assert_exports_reconcile;
 use crate::support::{Project, Row, Witness, repository};
 
-pub fn play(folder: &Path) {
+pub fn play(folder: &Path) -> Project {
     let (project, mut witness) = (Project::copy_of(folder), Witness::default());
     // Someone may have tried an example in place.
     ["bills", "state"]
@@ -40,6 +39,7 @@ pub fn play(folder: &Path) {
         assert!(found == expected, "{bill}: expected\n{}\nbut found\n{}", expected.join("\n"), found.join("\n"));
     }
     project.run("verify").exits(0);
+    project
 }
 
 #[test]
@@ -52,10 +52,15 @@ fn every_scenario_gives_its_expected_bills() {
     let folders: Vec<_> = folders.filter(|path| path.is_dir() && path.to_string_lossy().contains(&only)).collect();
     assert!(!folders.is_empty());
     let fails = |folder: &&std::path::PathBuf| {
-        catch_unwind(|| play(folder)).inspect_err(|_| eprintln!("in {}\n", folder.display())).is_err()
+        catch_unwind(|| assert_exports_reconcile(&play(folder)))
+            .inspect_err(|_| eprintln!("in {}\n", folder.display()))
+            .is_err()
     };
-    // Not the global pool, which the library's own tests are using.
-    let pool = rayon::ThreadPoolBuilder::new().build().unwrap();
-    let failed: Vec<_> = pool.install(|| folders.par_iter().filter(fails).collect());
+    let failed: Vec<_> = std::thread::scope(|scope| {
+        let shares = folders.chunks(folders.len().div_ceil(4));
+        let threads =
+            Vec::from_iter(shares.map(|share| scope.spawn(move || Vec::from_iter(share.iter().filter(fails)))));
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    });
     assert!(failed.is_empty(), "failed: {failed:#?}");
 }

@@ -71,7 +71,7 @@ impl Request {
 
     fn decode_here(&self, config: &Config, input: &File, out: &File) -> Answer {
         let (no_source, mut out) = (Source::default(), BufWriter::with_capacity(1 << 16, out));
-        let source = self.source.and_then(|index| config.sources.get(index)).unwrap_or(&no_source);
+        let source = self.source.and_then(|index| config.all_sources().nth(index)).unwrap_or(&no_source);
         let decode = || {
             let table = &mut TableText::new(&mut out, source, self.limit_bytes);
             let warnings = match self.is_parquet {

@@ -7,6 +7,7 @@ use calamine::{DataRef, Reader, SheetType, Xlsx};
 
 use super::{TableText, damaged};
 use crate::config::Source;
+use crate::ingest::bill::BillHeader;
 use crate::ingest::header::{MAX_COLUMNS, MAX_TITLE_LINES, find_header};
 use crate::ingest::normalise::{Refused, refuse, too_large};
 use crate::ingest::values::UNSAVED_FORMULA;
@@ -21,6 +22,9 @@ type Workbook<'a> = Xlsx<BufReader<&'a File>>;
 pub fn convert(file: &File, source: &Source, table: &mut TableText) -> Refused<Vec<String>> {
     check_sizes(file, table.limit_bytes)?;
     let mut workbook = Workbook::new(BufReader::new(file)).or_else(|error| damaged("xlsx", error))?;
+    if source.bill.is_some() && source.sheet.is_none() {
+        return write_bill(&mut workbook, source, table);
+    }
     let (sheet, warnings) = choose_sheet(&mut workbook, source)?;
     let merged = workbook.merge_cells_by_sheet_name(&sheet).or_else(|error| damaged("xlsx", error))?;
     if let Some(cells) = merged.iter().find(|cells| cells.start.0 < cells.end.0 && cells.start.1 == cells.end.1) {
@@ -54,9 +58,36 @@ fn check_sizes(file: &File, limit_bytes: u64) -> Refused<()> {
     Ok(())
 }
 
-fn choose_sheet(workbook: &mut Workbook, source: &Source) -> Refused<(String, Vec<String>)> {
+fn sheet_names(workbook: &Workbook) -> Vec<String> {
     let sheets = workbook.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet);
-    let names = Vec::from_iter(sheets.map(|sheet| sheet.name.clone()));
+    sheets.map(|sheet| sheet.name.clone()).collect()
+}
+
+/// `None` if the sheet is empty.
+fn head_of(workbook: &mut Workbook, sheet: &str, source: &Source) -> Refused<Option<Vec<u8>>> {
+    let mut head = Vec::new();
+    let table = &mut TableText::new(&mut head, source, MAX_SHARED_BYTES);
+    Ok(write_sheet(workbook, sheet, MAX_TITLE_LINES as u32, table)?.then_some(head))
+}
+
+/// A workbook may hold one bill at several grains. This writes the finest, with the sheets on which it continues.
+fn write_bill(workbook: &mut Workbook, source: &Source, table: &mut TableText) -> Refused<Vec<String>> {
+    let (names, mut bills) = (sheet_names(workbook), Vec::new());
+    for name in &names {
+        let header = head_of(workbook, name, source)?.and_then(|head| BillHeader::find(&head, source).ok());
+        bills.extend(header.map(|header| (name, header)));
+    }
+    let finest =
+        bills.iter().rev().max_by_key(|(_, header)| header.fineness()).map(|(_, header)| &header.dialect.header);
+    let chosen = bills.iter().filter(|(_, header)| Some(&header.dialect.header) == finest).map(|&(name, _)| name);
+    let chosen = Vec::from_iter(chosen.chain(names.first().filter(|_| bills.is_empty())));
+    chosen.iter().try_for_each(|name| write_sheet(workbook, name, u32::MAX, table).map(drop))?;
+    let read = Vec::from_iter(chosen.iter().map(|name| format!("`{}`", excerpt(name)))).join(", ");
+    Ok(Vec::from_iter((names.len() > 1).then(|| format!("of its sheets, {read} was read"))))
+}
+
+fn choose_sheet(workbook: &mut Workbook, source: &Source) -> Refused<(String, Vec<String>)> {
+    let names = sheet_names(workbook);
     if let Some(wanted) = &source.sheet {
         let hint = did_you_mean(wanted, names.iter().map(String::as_str));
         let found = names.into_iter().find(|name| name == wanted).map(|name| (name, Vec::new()));
@@ -66,13 +97,7 @@ fn choose_sheet(workbook: &mut Workbook, source: &Source) -> Refused<(String, Ve
     }
     let (mut with_usage, mut others) = (Vec::new(), Vec::new());
     for name in &names {
-        let mut head = Vec::new();
-        if write_sheet(
-            workbook,
-            name,
-            MAX_TITLE_LINES as u32,
-            &mut TableText::new(&mut head, source, MAX_SHARED_BYTES),
-        )? {
+        if let Some(head) = head_of(workbook, name, source)? {
             if find_header(&head, true, source).is_ok() { &mut with_usage } else { &mut others }.push(name.clone());
         }
     }

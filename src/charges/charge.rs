@@ -1,0 +1,86 @@
+//! Charges in memory: far fewer than lines, and with their resources' labels.
+
+use std::sync::Arc;
+
+use super::Place;
+use crate::calendar::{HOUR_SECONDS, Period, Timestamp};
+use crate::money::{Amounts, Usage};
+use crate::rating::Listing;
+
+/// How a subscription's cost falls.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Valuation {
+    /// On the day of its order.
+    #[default]
+    Original,
+    /// Evenly over its days.
+    Amortized,
+}
+
+/// What a charge is for.
+#[derive(Clone, Debug)]
+pub struct Subject {
+    pub account: Arc<str>,
+    pub resource: Arc<str>,
+    pub name: String,
+    pub place: Arc<Place>,
+    pub listing: Arc<Listing>,
+}
+
+/// One line, or one for each of several hours in a row.
+#[derive(Clone, Copy, Debug)]
+pub struct Charge {
+    pub subject: u32,
+    pub hours: u32,
+    /// Within the billing month: the time of use, of the order, or of a correction to an earlier month.
+    pub time: Timestamp,
+    pub used_at: Timestamp,
+    /// Of one hour.
+    pub amounts: Amounts,
+    pub usage: Usage,
+}
+
+impl Charge {
+    /// Cuts it where `unit`, which gives the hour, day or month around a time, does.
+    pub fn cut(&self, mut unit: impl FnMut(Timestamp) -> Period, mut each: impl FnMut(Period, i64)) {
+        let (mut time, mut left) = (self.time, i64::from(self.hours));
+        while left > 0 {
+            let around = unit(time);
+            let count = ((around.end - time + HOUR_SECONDS - 1) / HOUR_SECONDS).clamp(1, left);
+            each(around, count);
+            (time, left) = (time + count * HOUR_SECONDS, left - count);
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Charges {
+    pub subjects: Vec<Subject>,
+    pub rows: Vec<Charge>,
+}
+
+impl Charges {
+    pub fn append(&mut self, other: Self) {
+        let first = self.subjects.len() as u32;
+        self.rows.extend(other.rows.into_iter().map(|row| Charge { subject: first + row.subject, ..row }));
+        self.subjects.extend(other.subjects);
+    }
+
+    pub(super) fn add(&mut self, subject: Subject, [time, used_at]: [Timestamp; 2], amounts: Amounts, usage: Usage) {
+        self.rows.push(Charge { subject: self.subjects.len() as u32, hours: 1, time, used_at, amounts, usage });
+        self.subjects.push(subject);
+    }
+
+    /// Only those whose subjects are wanted.
+    pub fn only(mut self, is_wanted: impl Fn(&Subject) -> bool) -> Self {
+        let wanted = Vec::from_iter(self.subjects.iter().map(is_wanted));
+        self.rows.retain(|row| wanted[row.subject as usize]);
+        self
+    }
+
+    pub fn total(&self) -> Amounts {
+        let mut total = Amounts::default();
+        self.rows.iter().for_each(|row| total += row.amounts.times(row.hours.into()));
+        total
+    }
+}

@@ -1,0 +1,169 @@
+//! A billing month's charges, worked out from the stored records and not from its lines, which are far more.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::{Charge, Charges, FlowRow, Labels, State, States, Subject, Valuation};
+use crate::audit::replay::Archive;
+use crate::bills::{FileKind, Published};
+use crate::calendar::{HOUR_SECONDS, Hours, Month, Period, Timestamp};
+use crate::ingest::number::parse_number;
+use crate::money::Usage;
+use crate::rating::{Basis, Listing, View, Workspace};
+use crate::record::{Batch, FileId, group};
+use crate::store::Wanted;
+use crate::{Error, Result};
+
+impl States<'_> {
+    pub fn charges(&self, month: Month, valuation: Valuation) -> Result<Charges> {
+        let mut all = Charges::default();
+        self.each(|state| state.charges(month, valuation).map(|own| all.append(own)))?;
+        Ok(all)
+    }
+}
+
+pub(super) fn clamped(time: Timestamp, window: Period) -> Timestamp {
+    time.clamp(window.start, window.end - 1)
+}
+
+fn usage_of(batch: &Batch, view: &View, labels: &Labels, hours: &Hours, window: Period) -> Result<Charges> {
+    let (mut charges, mut work, mut spans) = (Charges::default(), Workspace::default(), Vec::new());
+    let (listings, mut account) =
+        (Vec::from_iter(view.prices.listings.iter().cloned().map(Arc::new)), Arc::<str>::from(""));
+    for resource in batch.resources() {
+        view.spans(resource, window, &mut work, &mut spans)?;
+        if *account != *resource.ids().0 {
+            account = resource.ids().0.into();
+        }
+        let (id, first) = (Arc::<str>::from(resource.ids().1), charges.subjects.len());
+        for span in spans.drain(..) {
+            let (label, listing) = (batch.label(span.label), &listings[span.listing as usize]);
+            let known = labels.of_key(resource.key(), span.period.start);
+            let place = known.under(label).map_or_else(|| known.clone(), Arc::new);
+            let is_same = |other: &Subject| {
+                Arc::ptr_eq(&other.listing, listing) && other.place == place && other.name == label.name
+            };
+            let subject =
+                first + charges.subjects[first..].iter().rposition(is_same).unwrap_or(charges.subjects.len() - first);
+            if subject == charges.subjects.len() {
+                let (account, resource, listing) = (account.clone(), id.clone(), listing.clone());
+                charges.subjects.push(Subject { account, resource, name: label.name.to_owned(), place, listing });
+            }
+            span.for_alike_lines(hours, |alike, line| {
+                let time = clamped(line.shown().end - 1, window);
+                let seconds = if listing.basis == Basis::Duration { line.seconds() } else { HOUR_SECONDS };
+                let (amounts, usage) = (line.amounts(view.prices), Usage::of(span.quantity, seconds));
+                charges.rows.push(Charge {
+                    subject: subject as u32,
+                    hours: alike.len() as u32,
+                    time,
+                    used_at: time,
+                    amounts,
+                    usage,
+                });
+            });
+        }
+    }
+    Ok(charges)
+}
+
+impl State {
+    pub fn labels(&self, month: Month) -> Result<Labels> {
+        let records =
+            Archive::new(&self.config, &self.store)?.records(&Wanted::everyone(month.period(self.config.zone)))?;
+        Ok(Labels::new(&records))
+    }
+
+    fn charges(&self, month: Month, valuation: Valuation) -> Result<Charges> {
+        let (archive, zone) = (Archive::new(&self.config, &self.store)?, self.config.zone);
+        let (window, files) = (month.period(zone), self.store.published_in(month)?);
+        let orders = self.store.orders_around(month, window)?;
+        let mut charges = Charges::default();
+        if files.is_empty() && orders.is_empty() {
+            return Ok(charges);
+        }
+        let records = archive.records(&Wanted::everyone(window))?;
+        let (view, labels, hours) =
+            (archive.rated_view(u32::MAX, &records)?.0, Labels::new(&records), Hours::new(zone, window));
+        let of_batches = records.par_iter().map(|batch| usage_of(batch, &view, &labels, &hours, window));
+        of_batches.collect::<Result<Vec<_>>>()?.into_iter().for_each(|own| charges.append(own));
+
+        // The records give the month's usage as it is known now, and its bill is as it was known when it closed.
+        for (_, file) in self.store.published_elsewhere(month)? {
+            self.add_corrections(&archive, &file, None, window, &mut charges)?;
+        }
+        for (run, file) in &files {
+            if matches!(file.kind, FileKind::Corrections { usage_month, .. } if usage_month != month) {
+                self.add_corrections(&archive, file, Some(self.store.run(*run)?.clock), window, &mut charges)?;
+            }
+        }
+        let original = self.orders(&archive, &orders, &labels, month, Valuation::Original)?;
+        let (mut total, bill) =
+            (charges.total(), files.iter().find(|(_, file)| file.kind == FileKind::Detail { month }));
+        total += original.total();
+        if total != bill.map(|(_, file)| file.tally.amounts).unwrap_or_default() {
+            return Err(Error::Refused(format!(
+                "the stored records do not add up to the bill for {month}; run `hourbill verify`"
+            )));
+        }
+        charges.append(match valuation {
+            Valuation::Original => original,
+            Valuation::Amortized => self.orders(&archive, &orders, &labels, month, valuation)?,
+        });
+        Ok(charges)
+    }
+
+    /// Adds a file's lines at the time that they were `booked`. With none, it takes them off their times of use.
+    fn add_corrections(
+        &self,
+        archive: &Archive,
+        file: &Published,
+        booked: Option<Timestamp>,
+        window: Period,
+        charges: &mut Charges,
+    ) -> Result<()> {
+        let listings = Vec::from_iter(
+            archive.prices.listings.iter().map(|own| (own.price.to_string(), own.usage_unit(), Arc::new(own.clone()))),
+        );
+        let (first, mut wanted, sign) = (charges.rows.len(), Wanted::default(), if booked.is_some() { 1 } else { -1 });
+        self.read_rows(file, |cells| {
+            let row = FlowRow::new(cells)?;
+            let is_it = |(price, unit, own): &&(String, String, Arc<Listing>)| {
+                (&*own.product, &*own.service, &**price, &**unit)
+                    == (row.product, row.service, row.unit_price, row.usage_unit)
+                    && (own.basis == Basis::Duration) != row.seconds.is_empty()
+            };
+            let unknown = || {
+                Error::Refused(format!(
+                    "{} has a product or price that the state lacks; run `hourbill verify`",
+                    file.path
+                ))
+            };
+            let (listing, used_at) = (listings.iter().rfind(is_it).ok_or_else(unknown)?.2.clone(), row.period.end - 1);
+            let quantity = parse_number(row.quantity, Some).ok();
+            let seconds = row.seconds.parse().unwrap_or(HOUR_SECONDS) * sign;
+            let usage = quantity.map(|own| Usage::of(own.size, if own.is_negative { -seconds } else { seconds }));
+            wanted.add(&format!("{}\0{}", row.account, row.resource), row.period);
+            let (account, resource, name) = (row.account.into(), row.resource.into(), row.name.to_owned());
+            let times = [clamped(booked.unwrap_or(used_at), window), used_at];
+            charges.add(
+                Subject { account, resource, name, place: Arc::default(), listing },
+                times,
+                row.amounts.times(sign),
+                usage.unwrap_or_default(),
+            );
+            Ok(())
+        })?;
+        let labels = Labels::new(&group(
+            self.store.history(&wanted, &[], wanted.hull().end, &archive.prices)?,
+            FileId(u32::MAX),
+        ));
+        for row in &charges.rows[first..] {
+            let subject = &mut charges.subjects[row.subject as usize];
+            subject.place =
+                labels.of(&subject.account, &subject.resource, self.config.zone.hour_of(row.used_at).start).clone();
+        }
+        Ok(())
+    }
+}

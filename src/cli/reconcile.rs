@@ -1,0 +1,125 @@
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{Ending, Session, print};
+use crate::calendar::Month;
+use crate::money::Precise;
+use crate::reconcile::{self, Bill, Reconciliation, Request};
+use crate::text::counted;
+use crate::{Error, Result};
+
+const SHOWN_DIFFERENCES: usize = 10;
+
+#[derive(Args)]
+pub struct Reconcile {
+    /// Their bill: files, folders or zip archives, in any format that usage can have
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The billing month, e.g. 2023-04
+    #[arg(long, required_unless_present = "against")]
+    month: Option<Month>,
+    /// Compare with this bill in place of ours, with no state. May be repeated
+    #[arg(long, value_name = "FILE")]
+    against: Vec<PathBuf>,
+    /// Compare only this account. May be repeated
+    #[arg(long, value_name = "ID")]
+    account: Vec<String>,
+    /// Pass over each difference up to this amount [default: the config's, or 0]
+    #[arg(long, value_name = "AMOUNT")]
+    tolerance: Option<Precise>,
+    /// Do nothing if none of their files exists
+    #[arg(long)]
+    if_present: bool,
+    /// Write the differences here, largest first: as CSV, or as a workbook if it ends in .xlsx
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+}
+
+impl Reconcile {
+    pub(super) fn needs_no_state(&self) -> bool {
+        !self.against.is_empty()
+    }
+
+    pub(super) fn run(self, session: &Session) -> Result<Ending> {
+        let Self { files, month, against, account, tolerance, if_present, out } = self;
+        if if_present && !files.iter().any(|file| file.exists()) {
+            print::note(&format!("{} does not exist, so nothing was compared", files[0].display()));
+            return Ok(Ending::Done);
+        }
+        let is_out = |file: &&PathBuf| {
+            out.as_ref()
+                .and_then(|out| out.canonicalize().ok())
+                .is_some_and(|out| file.canonicalize().is_ok_and(|own| own == out))
+        };
+        if let Some(file) = files.iter().chain(&against).find(is_out) {
+            return Err(Error::Request(format!("--out would overwrite {}, which is one of the bills", file.display())));
+        }
+        let found = reconcile::reconcile(
+            &session.config,
+            &Request { theirs: files, against, month, accounts: account, tolerance },
+        )?;
+        print::warnings(&found.warnings);
+        print::rejects(&found.rejects, found.rejected);
+        if session.options.strict && found.rejected > 0 {
+            return Err(Error::Refused(format!(
+                "{} could not be read, and --strict allows none",
+                counted(found.rejected, "row")
+            )));
+        }
+        out.as_deref().map(|path| reconcile::write_differences(&found, path)).transpose()?;
+        if !out.as_deref().is_some_and(crate::export::is_standard_output) {
+            let mut report = serde_json::json!(found);
+            report["largest"] = serde_json::json!(Vec::from_iter(found.list().take(100)));
+            print::result(session.json, &report, || text(&found, out))?;
+        }
+        Ok(Ending::unless(found.differences + found.rejected > 0))
+    }
+}
+
+fn text(found: &Reconciliation, out: Option<PathBuf>) -> Vec<String> {
+    let amounts =
+        || [found.theirs.total, found.ours.total].into_iter().chain(found.bridge.iter().map(|step| step.amount));
+    let places = amounts().filter_map(|own| Some(own.to_string().split_once('.')?.1.len() as u32)).max().unwrap_or(2);
+    let total = |name: &str, bill: &Bill| vec![name.to_owned(), counted(bill.lines, "line"), bill.total.brief(places)];
+    let mut rows = vec![total("Their total", &found.theirs)];
+    rows.extend(found.bridge.iter().map(|step| {
+        let sign = if step.amount > Precise::ZERO { "+" } else { "" };
+        vec![format!("  {}", step.cause.name()), step.count.to_string(), format!("{sign}{}", step.amount.brief(places))]
+    }));
+    rows.push(total("Our total", &found.ours));
+    let by = [&found.matched_by[..], &[&found.grains.join(" or ")]].concat().join(", ");
+    let currency = found.currency.as_ref().map(|code| format!(", in {code}")).unwrap_or_default();
+    let mut lines = vec![
+        format!("Their bill ({}) against ours, by {by}{currency}", found.theirs.layouts.join(", ")),
+        String::new(),
+    ];
+    lines.extend(print::table(&rows, 1).into_iter().chain([String::new()]));
+    if found.differences > 0 {
+        let mut rows =
+            vec![["Cause", "Account", "Resource", "Product", "From", "Theirs", "Ours"].map(str::to_owned).to_vec()];
+        rows.extend(found.list().take(SHOWN_DIFFERENCES).map(|own| {
+            vec![
+                own.cause.name().into(),
+                own.account_id,
+                own.resource_id,
+                own.product,
+                own.start,
+                own.theirs.to_string(),
+                own.ours.to_string(),
+            ]
+        }));
+        lines.extend(print::table(&rows, 5).into_iter().chain([String::new()]));
+    }
+    let unread = if found.rejected > 0 {
+        format!(" {} could not be read.", counted(found.rejected, "row"))
+    } else {
+        String::new()
+    };
+    lines.push(match (found.differences, out) {
+        (0, _) => format!("No differences.{unread}"),
+        (count, Some(path)) => format!("{}, in {}.{unread}", counted(count, "difference"), path.display()),
+        (count, None) => format!("{}; --out FILE lists all, with notes.{unread}", counted(count, "difference")),
+    });
+    lines
+}
