@@ -42,6 +42,10 @@ impl<const N: usize> Rows<N> {
         self.columns.iter_mut().zip(values).for_each(|(column, value)| column.push(value));
     }
 
+    pub fn count(&self) -> usize {
+        self.keys.len()
+    }
+
     pub fn append(&mut self, mut other: Self) {
         self.keys.append(&mut other.keys);
         self.columns.iter_mut().zip(&mut other.columns).for_each(|(own, other)| own.append(other));

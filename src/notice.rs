@@ -31,11 +31,14 @@ pub enum NoticeKind {
     SubscriptionRestored,
     AutoRenewed,
     AutoRenewFailed,
+    BudgetThreshold,
+    BudgetStanding,
+    CostAnomaly,
 }
 
 impl NoticeKind {
     /// In the order of the variants.
-    pub(crate) const ALL: [(&'static str, Self); 22] = [
+    pub(crate) const ALL: [(&'static str, Self); 25] = [
         ("job-failed", Self::JobFailed),
         ("rows-rejected", Self::RowsRejected),
         ("usage-stopped", Self::UsageStopped),
@@ -58,6 +61,9 @@ impl NoticeKind {
         ("subscription-restored", Self::SubscriptionRestored),
         ("auto-renewed", Self::AutoRenewed),
         ("auto-renew-failed", Self::AutoRenewFailed),
+        ("budget-threshold", Self::BudgetThreshold),
+        ("budget-standing", Self::BudgetStanding),
+        ("cost-anomaly", Self::CostAnomaly),
     ];
 
     pub fn name(self) -> &'static str {

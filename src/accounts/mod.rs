@@ -172,6 +172,8 @@ pub struct Rated<'a> {
     pub wakes_at: Timestamp,
     pub acts_at: Timestamp,
     pub at_clock: Contracts,
+    /// Of packs that have expired too, if it was rated from nothing.
+    pub pack_uses: PackUses,
     /// After every known order.
     contracts: Contracts,
 }

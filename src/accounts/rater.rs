@@ -167,7 +167,7 @@ impl<'a> Rater<'a> {
     }
 
     fn conclude<'r>(&self, account: Account<'r>, metered: Metered<'r>, outcome: Outcome<'r>) -> Rated<'r> {
-        let (Metered { settled, meters, mut dues, notices, .. }, through) = (metered, self.run.through);
+        let (Metered { settled, meters, mut dues, notices, uses }, through) = (metered, self.run.through);
         let mut notices = [settled.notices, notices, outcome.notices].concat();
         notices.retain(|occasion| occasion.time <= self.run.clock);
         dues.retain(|due| due.time >= through && due.hour.end <= through);
@@ -198,6 +198,7 @@ impl<'a> Rater<'a> {
             acts_at: outcome.acts_at,
             checkpoint,
             at_clock: outcome.at_clock,
+            pack_uses: uses,
             contracts: outcome.contracts,
         }
     }

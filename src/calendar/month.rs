@@ -42,6 +42,10 @@ impl Month {
         Self { since_year_zero: self.since_year_zero + 1 }
     }
 
+    pub(crate) fn plus(self, months: i64) -> Self {
+        Self { since_year_zero: self.since_year_zero + months }
+    }
+
     pub fn previous(self) -> Self {
         Self { since_year_zero: self.since_year_zero - 1 }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Place;
 use crate::calendar::{HOUR_SECONDS, Period, Timestamp};
-use crate::money::{Amounts, Usage};
+use crate::money::{Amounts, Quantity, Usage};
 use crate::rating::Listing;
 
 /// How a subscription's cost falls.
@@ -25,6 +25,17 @@ pub struct Subject {
     pub name: String,
     pub place: Arc<Place>,
     pub listing: Arc<Listing>,
+    /// The highest that it ran with.
+    pub quantity: Quantity,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flow {
+    /// Time that is billed by the hour, and still runs at its hour's end after so many seconds in it.
+    Running(u16),
+    /// The same, but it ends within its hour.
+    Ended,
+    Other,
 }
 
 /// One line, or one for each of several hours in a row.
@@ -32,6 +43,7 @@ pub struct Subject {
 pub struct Charge {
     pub subject: u32,
     pub hours: u32,
+    pub flow: Flow,
     /// Within the billing month: the time of use, of the order, or of a correction to an earlier month.
     pub time: Timestamp,
     pub used_at: Timestamp,
@@ -41,6 +53,14 @@ pub struct Charge {
 }
 
 impl Charge {
+    /// How many of its hours lie in `period`.
+    pub fn hours_within(&self, period: Period) -> i64 {
+        let before = |time: Timestamp| {
+            (time - self.time + HOUR_SECONDS - 1).div_euclid(HOUR_SECONDS).clamp(0, self.hours.into())
+        };
+        (before(period.end) - before(period.start)).max(0)
+    }
+
     /// Cuts it where `unit`, which gives the hour, day or month around a time, does.
     pub fn cut(&self, mut unit: impl FnMut(Timestamp) -> Period, mut each: impl FnMut(Period, i64)) {
         let (mut time, mut left) = (self.time, i64::from(self.hours));
@@ -66,8 +86,16 @@ impl Charges {
         self.subjects.extend(other.subjects);
     }
 
-    pub(super) fn add(&mut self, subject: Subject, [time, used_at]: [Timestamp; 2], amounts: Amounts, usage: Usage) {
-        self.rows.push(Charge { subject: self.subjects.len() as u32, hours: 1, time, used_at, amounts, usage });
+    pub fn add(&mut self, subject: Subject, [time, used_at]: [Timestamp; 2], amounts: Amounts, usage: Usage) {
+        self.rows.push(Charge {
+            subject: self.subjects.len() as u32,
+            hours: 1,
+            flow: Flow::Other,
+            time,
+            used_at,
+            amounts,
+            usage,
+        });
         self.subjects.push(subject);
     }
 

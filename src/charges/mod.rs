@@ -6,11 +6,11 @@ mod month;
 mod orders;
 mod published;
 
-pub use charge::{Charge, Charges, Subject, Valuation};
+pub use charge::{Charge, Charges, Flow, Subject, Valuation};
 pub use labels::{Labels, Place, parse_tags};
 pub use published::FlowRow;
 
-use crate::calendar::{DAY_SECONDS, Month, Timestamp};
+use crate::calendar::{DAY_SECONDS, Month};
 use crate::config::{Config, Shard};
 use crate::store::Store;
 use crate::{Error, Result};

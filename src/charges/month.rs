@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Charge, Charges, FlowRow, Labels, State, States, Subject, Valuation};
+use super::{Charge, Charges, Flow, FlowRow, Labels, State, States, Subject, Valuation};
 use crate::audit::replay::Archive;
 use crate::bills::{FileKind, Published};
 use crate::calendar::{HOUR_SECONDS, Hours, Month, Period, Timestamp};
 use crate::ingest::number::parse_number;
-use crate::money::Usage;
+use crate::money::{Quantity, Usage};
 use crate::rating::{Basis, Listing, View, Workspace};
-use crate::record::{Batch, FileId, group};
+use crate::record::{Batch, FileId, Kind, group};
 use crate::store::Wanted;
 use crate::{Error, Result};
 
@@ -48,13 +48,36 @@ fn usage_of(batch: &Batch, view: &View, labels: &Labels, hours: &Hours, window: 
                 first + charges.subjects[first..].iter().rposition(is_same).unwrap_or(charges.subjects.len() - first);
             if subject == charges.subjects.len() {
                 let (account, resource, listing) = (account.clone(), id.clone(), listing.clone());
-                charges.subjects.push(Subject { account, resource, name: label.name.to_owned(), place, listing });
+                charges.subjects.push(Subject {
+                    account,
+                    resource,
+                    name: label.name.to_owned(),
+                    place,
+                    listing,
+                    quantity: span.quantity,
+                });
             }
+            charges.subjects[subject].quantity = charges.subjects[subject].quantity.max(span.quantity);
+            let records = &resource.records[resource.records.partition_point(|own| own.start < span.period.end)..];
+            let is_deleted =
+                records.iter().take_while(|own| own.start == span.period.end).any(|own| own.kind == Kind::Delete);
+            let is_hourly = listing.basis == Basis::Duration
+                && view
+                    .prices
+                    .nearest(view.catalog_at(span.period.start), &listing.product, |_| true)
+                    .is_some_and(|(_, own)| own.cycle.is_none());
             span.for_alike_lines(hours, |alike, line| {
                 let time = clamped(line.shown().end - 1, window);
                 let seconds = if listing.basis == Basis::Duration { line.seconds() } else { HOUR_SECONDS };
                 let (amounts, usage) = (line.amounts(view.prices), Usage::of(span.quantity, seconds));
+                let end = line.shown().end;
+                let flow = match end == hours.hour(alike.start).end && !(is_deleted && end == span.period.end) {
+                    _ if !is_hourly => Flow::Other,
+                    true => Flow::Running(seconds.clamp(1, HOUR_SECONDS) as u16),
+                    false => Flow::Ended,
+                };
                 charges.rows.push(Charge {
+                    flow,
                     subject: subject as u32,
                     hours: alike.len() as u32,
                     time,
@@ -148,7 +171,7 @@ impl State {
             let (account, resource, name) = (row.account.into(), row.resource.into(), row.name.to_owned());
             let times = [clamped(booked.unwrap_or(used_at), window), used_at];
             charges.add(
-                Subject { account, resource, name, place: Arc::default(), listing },
+                Subject { account, resource, name, place: Arc::default(), listing, quantity: Quantity::ZERO },
                 times,
                 row.amounts.times(sign),
                 usage.unwrap_or_default(),

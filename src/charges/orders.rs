@@ -45,6 +45,7 @@ impl State {
                     name: line.name.clone(),
                     place: labels.of(&line.account, &line.resource, line.time).clone(),
                     listing: Arc::new(line.listing.clone()),
+                    quantity: line.quantity,
                 };
                 let amounts = line.amounts.times(charge.sign());
                 if valuation == Valuation::Amortized {

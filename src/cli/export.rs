@@ -62,6 +62,13 @@ impl Export {
         (request.grouping, request.is_daily) = (self.by.unwrap_or_default(), self.period == Some(Period::Day));
         (request.account, request.has_mark, request.language) = (self.account, self.excel, self.lang);
         request.sheet_rows = self.sheet_rows.map_or(request.sheet_rows, u32::from);
+        let ending = match self.format {
+            Format::Xlsx => "xlsx",
+            Format::Parquet => "parquet",
+            Format::Journal => "a journal",
+            _ => "csv",
+        };
+        session.check_out(&request.out, ending, &[])?;
         let done = export::export(&session.config, &request)?;
         print::warnings(&done.warnings);
         if !is_standard_output(&request.out) {

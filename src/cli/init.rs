@@ -13,6 +13,8 @@ macro_rules! shipped {
 
 const FILES: &[(&str, &str)] = &shipped!(
     "config.yaml",
+    "jobs/anomalies.yaml",
+    "jobs/budgets.yaml",
     "jobs/export.yaml",
     "jobs/reconcile.yaml",
     "jobs/settle.yaml",

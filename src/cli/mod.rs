@@ -1,18 +1,24 @@
 //! The command line: a file per command, which parses, calls the library and prints.
 
 mod account;
+mod anomalies;
 mod backfill;
+mod budgets;
 mod check;
+mod costs;
 mod explain;
 mod export;
 mod init;
 mod job;
 mod months;
+mod out;
 mod print;
 mod progress;
 mod quote;
 mod rate;
 mod reconcile;
+mod report;
+mod savings;
 mod serve;
 mod settle;
 mod status;
@@ -30,8 +36,10 @@ use progress::Progress;
 
 use crate::calendar::Timestamp;
 use crate::config::Config;
+use crate::costs::Analyst;
 use crate::error::IoContext;
 use crate::ingest::binary;
+use crate::notice::Notice;
 use crate::settlement::Options;
 use crate::{Error, Result};
 
@@ -101,6 +109,16 @@ enum Command {
     Reconcile(reconcile::Reconcile),
     /// Write a bill as one file, for finance or another program
     Export(export::Export),
+    /// Show costs by account, product, tag, cost unit or time
+    Costs(costs::Costs),
+    /// Show each budget's actual and forecast figures, and raise notices of the thresholds passed
+    Budgets(budgets::Budgets),
+    /// Find days whose cost is far outside the recent pattern, and raise notices of them
+    Anomalies(anomalies::Anomalies),
+    /// Show what a month could have cost less
+    Savings(savings::Savings),
+    /// Write a month as one HTML page
+    Report(report::Report),
     /// Run the jobs on their schedules, and deliver notices
     Serve(serve::Serve),
     /// Run one job now, for system cron or Kubernetes, and deliver notices
@@ -167,6 +185,11 @@ impl Session {
     }
 }
 
+/// Notices that concern all shards go through the first one's outbox.
+fn raise(analyst: &Analyst, notices: &[Notice]) -> Result<()> {
+    notices.iter().try_for_each(|notice| crate::schedule::raise(&analyst.states.all[0].config, notice))
+}
+
 fn run(Cli { common, command }: Cli) -> Result<Ending> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     // More threads than a few per core only cost memory.
@@ -205,6 +228,11 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
             command.run(&session)
         }
         Command::Export(command) => command.run(&session()?),
+        Command::Costs(command) => command.run(&session()?),
+        Command::Budgets(command) => command.run(&session()?),
+        Command::Anomalies(command) => command.run(&session()?),
+        Command::Savings(command) => command.run(&session()?),
+        Command::Report(command) => command.run(&session()?),
         Command::Serve(command) => command.run(&common, session()?),
         Command::Job(command) => command.run(&common, &session()?),
         Command::DecodeTable { request } => binary::answer(&request, &session()?.config)

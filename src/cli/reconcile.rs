@@ -43,23 +43,26 @@ impl Reconcile {
 
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let Self { files, month, against, account, tolerance, if_present, out } = self;
-        if if_present && !files.iter().any(|file| file.exists()) {
-            print::note(&format!("{} does not exist, so nothing was compared", files[0].display()));
+        if if_present && files.iter().all(|file| file.read_dir().map_or(!file.exists(), |mut own| own.next().is_none()))
+        {
+            print::note(&format!("there is no bill at {}, so nothing was compared", files[0].display()));
             return Ok(Ending::Done);
         }
-        let is_out = |file: &&PathBuf| {
-            out.as_ref()
-                .and_then(|out| out.canonicalize().ok())
-                .is_some_and(|out| file.canonicalize().is_ok_and(|own| own == out))
-        };
-        if let Some(file) = files.iter().chain(&against).find(is_out) {
-            return Err(Error::Request(format!("--out would overwrite {}, which is one of the bills", file.display())));
+        if let Some(out) = &out {
+            let ending =
+                if out.extension().is_some_and(|own| own.eq_ignore_ascii_case("xlsx")) { "xlsx" } else { "csv" };
+            session.check_out(out, ending, &Vec::from_iter(files.iter().chain(&against)))?;
         }
         let found = reconcile::reconcile(
             &session.config,
             &Request { theirs: files, against, month, accounts: account, tolerance },
         )?;
         print::warnings(&found.warnings);
+        if !session.config.path.exists() && found.differences > 0 {
+            print::note(
+                "warning: with no config, days and times without an offset are those of UTC+8; `timezone` in one changes that",
+            );
+        }
         print::rejects(&found.rejects, found.rejected);
         if session.options.strict && found.rejected > 0 {
             return Err(Error::Refused(format!(
@@ -117,7 +120,11 @@ fn text(found: &Reconciliation, out: Option<PathBuf>) -> Vec<String> {
         String::new()
     };
     lines.push(match (found.differences, out) {
-        (0, _) => format!("No differences.{unread}"),
+        (0, _) if found.bridge.is_empty() => format!("No differences.{unread}"),
+        (0, _) => format!(
+            "No one difference is beyond the tolerance; together they come to {}.{unread}",
+            found.bridge[0].amount
+        ),
         (count, Some(path)) => format!("{}, in {}.{unread}", counted(count, "difference"), path.display()),
         (count, None) => format!("{}; --out FILE lists all, with notes.{unread}", counted(count, "difference")),
     });

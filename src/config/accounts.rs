@@ -108,6 +108,8 @@ impl DatedTerms {
 pub struct Account {
     pub terms: AccountTerms,
     pub contacts: Vec<Mailbox>,
+    /// It only groups costs.
+    pub parent: Option<String>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -121,6 +123,11 @@ impl Accounts {
         self.listed.get(account).map_or(self.usual, |account| account.terms)
     }
 
+    /// One that has none is its own.
+    pub fn parent<'a>(&'a self, account: &'a str) -> &'a str {
+        self.listed.get(account).and_then(|own| own.parent.as_deref()).unwrap_or(account)
+    }
+
     /// The same, as if all were invoiced.
     pub fn without_balances(mut self) -> Self {
         self.listed
@@ -130,7 +137,7 @@ impl Accounts {
     }
 
     pub(super) fn read(config: &Fields, currency: &Currency, has_mail_server: bool) -> Checked<Self> {
-        let mut accounts = Self::default();
+        let (mut accounts, mut parents) = (Self::default(), Vec::new());
         accounts.usual.auto_renew_days = auto_renew_days(config)?.unwrap_or(accounts.usual.auto_renew_days);
         for (id, node) in config.section("accounts").map(Node::entries).transpose()?.unwrap_or_default() {
             let fields = node.fields(&[
@@ -143,15 +150,22 @@ impl Accounts {
                 "subscription_retention_days",
                 "auto_renew_days",
                 "contacts",
+                "parent",
             ])?;
             let contacts = fields.section("contacts").map_or(&[][..], Node::one_or_many);
             if let Some(contact) = contacts.first().filter(|_| !has_mail_server) {
                 return Err(contact.fault("contacts are sent email, so `notices` needs an `email` server"));
             }
             let contacts = contacts.iter().map(mailbox).collect::<Checked<_>>()?;
-            accounts
-                .listed
-                .insert(id.name()?, Account { terms: read_terms(&fields, accounts.usual, currency)?, contacts });
+            let (terms, parent) =
+                (read_terms(&fields, accounts.usual, currency)?, fields.optional("parent", Node::name)?);
+            parents.extend(fields.get("parent"));
+            accounts.listed.insert(id.name()?, Account { terms, contacts, parent });
+        }
+        let is_child =
+            |node: &&Node| node.text().is_ok_and(|id| accounts.listed.get(id).is_some_and(|own| own.parent.is_some()));
+        if let Some(node) = parents.into_iter().find(is_child) {
+            return Err(node.fault("a parent account cannot have a parent itself"));
         }
         Ok(accounts)
     }

@@ -2,6 +2,7 @@
 
 pub(crate) mod accounts;
 mod catalog;
+pub(crate) mod costs;
 pub(crate) mod export;
 mod job;
 pub(crate) mod operations;
@@ -16,6 +17,7 @@ pub(crate) mod yaml;
 use std::path::{Path, PathBuf};
 
 pub use catalog::{Catalog, Discount};
+pub use costs::{Dimension, Filter};
 pub use job::{CommandCheck, Job};
 use operations::Operations;
 use policy::Policies;
@@ -52,6 +54,7 @@ pub struct Config {
     pub(crate) accounts: accounts::Accounts,
     pub(crate) reconciling: reconcile::Reconciling,
     pub(crate) exporting: export::Exporting,
+    pub(crate) costing: costs::Costing,
     pub(crate) shard: Option<Shard>,
 }
 
@@ -104,6 +107,9 @@ impl Config {
             "metrics",
             "reconcile",
             "export",
+            "cost_units",
+            "budgets",
+            "anomalies",
         ])?;
 
         let code = fields.required("currency")?;
@@ -130,6 +136,7 @@ impl Config {
         }
         let config = Self {
             path: path.to_owned(),
+            costing: costs::Costing::read(&fields, &catalog, &currency)?,
             currency,
             zone,
             usage_dir: folder("usage")?,

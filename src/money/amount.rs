@@ -81,6 +81,21 @@ impl Money {
         Self((ethnum::I256::from(self.0) * part.0).checked_div(whole.0.into()).map_or(0, |share| share.as_i128()))
     }
 
+    /// `above / below` of it, cut toward zero.
+    pub fn scaled(self, above: i64, below: i64) -> Self {
+        self.share(Self(above.into()), Self(below.into()))
+    }
+
+    /// How many percent of `whole` it is, rounded half away from zero. `None` if that is 0.
+    pub fn percent_of(self, whole: Self) -> Option<i64> {
+        let doubled = (whole != Self::ZERO).then(|| Self(200).share(self, whole).0)?;
+        i64::try_from((doubled + doubled.signum()) / 2).ok()
+    }
+
+    pub fn abs(self) -> Self {
+        Self(self.0.abs())
+    }
+
     /// Without the zeros that end it, beyond `least_places`.
     pub fn brief(self, least_places: u32) -> String {
         let is_enough = |places: &u32| self.0 % 10_i128.pow(Self::PLACES - places) == 0;

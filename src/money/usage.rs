@@ -34,17 +34,22 @@ impl Usage {
         if self.fraction_seconds == 0 { self.whole_seconds == 0 } else { self.total() == 0 }
     }
 
-    /// Appends quantity × hours, half up to 8 places, without trailing zeros.
+    /// Quantity × hours in hundred-millionths, rounded half up.
     #[inline]
-    pub fn write(self, out: &mut Vec<u8>) {
-        let units = match u32::try_from(self.whole_seconds) {
+    pub fn units(self) -> i128 {
+        match u32::try_from(self.whole_seconds) {
             Ok(small) if self.fraction_seconds == 0 => i128::from((u64::from(small) * Money::ONE + 1800) / 3600),
             _ => {
                 let (total, divisor) = (self.total(), 3600 * 10_i128.pow(10));
                 ((total + total.signum() * (divisor / 2)) / divisor).as_i128()
             }
-        };
-        Money::from_units(units).write(Money::PLACES, out);
+        }
+    }
+
+    /// Appends quantity × hours, half up to 8 places, without trailing zeros.
+    #[inline]
+    pub fn write(self, out: &mut Vec<u8>) {
+        Money::from_units(self.units()).write(Money::PLACES, out);
         trim_fraction(out);
     }
 }

@@ -17,4 +17,4 @@ pub use desk::{Desk, Order, PackUses};
 pub use lifecycle::Stage;
 pub use line::{OrderCharge, OrderLine};
 pub use payment::{Funding, SHORTFALL};
-pub use subscription::{Contracts, Holding, Subscription};
+pub use subscription::{Contracts, Holding, Paid, Subscription};

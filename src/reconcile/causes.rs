@@ -24,6 +24,16 @@ struct Sums {
     slack: Precise,
 }
 
+impl Sums {
+    /// How far another way of rounding could move the payable. Rounding up takes a round-off of half a cent.
+    fn leeway(&self, places: u32) -> Precise {
+        let round_off =
+            self.list_price.zip(self.discount).map(|(list_price, discount)| list_price - discount - self.payable);
+        let most = Precise::step(places).times(self.lines);
+        round_off.map_or(most, |own| most.min(own.abs().times(2)))
+    }
+}
+
 fn sign(line: &BillLine) -> i64 {
     if line.payable < Precise::ZERO || line.list_price().is_some_and(|own| own < Precise::ZERO) { -1 } else { 1 }
 }
@@ -117,9 +127,8 @@ impl Matching<'_> {
 
     fn sums(&self, own: &[Keyed]) -> Sums {
         let lines = || own.iter().map(|own| own.line);
-        let step = |own: &Keyed| {
-            Precise::step(self.sides[own.side].files[own.file as usize].traits.places.max(self.config.currency.places))
-        };
+        let step =
+            |own: &Keyed| Precise::step(self.sides[own.side].files[own.file as usize].traits.places.max(self.places));
         let usage = lines().try_fold(0_i128, |sum, line| {
             sum.checked_add(line.usage()?.units()).filter(|sum| sum.unsigned_abs() < 1 << 125)
         });
@@ -155,7 +164,9 @@ impl Matching<'_> {
         let is_timed = grain == Grain::Hour && self.has_lines == [true; 2] && theirs.seconds != ours.seconds;
         let usage = usage
             .or(is_timed.then(|| Some(versus("seconds", [theirs.seconds, ours.seconds].map(|own| own.to_string())))));
-        let is_small = (theirs.payable - ours.payable).abs() <= Precise::step(self.config.currency.places).times(lines);
+        let is_small = (theirs.payable - ours.payable).abs() <= theirs.leeway(self.places) + ours.leeway(self.places);
+        // A usage that is shown to two places does not differ by its rounding.
+        let is_usage_near = compare("usage", [theirs.usage, ours.usage], Precise::step(2)) == Some(None);
         match (list_price, usage, price, discount) {
             (Some(None), _, _, Some(Some(note))) => (Cause::Discount, note),
             (Some(None), ..) if is_small => (Cause::Rounding, String::new()),
@@ -163,6 +174,7 @@ impl Matching<'_> {
             (Some(None), ..) => {
                 (Cause::Unexplained, "the list prices and discounts agree, and the payables do not".into())
             }
+            (_, _, Some(Some(note)), _) if is_usage_near => (Cause::Price, note),
             (_, Some(Some(usage)), Some(Some(price)), _) => (Cause::Usage, format!("{usage}; also {price}")),
             (_, Some(Some(note)), ..) => (Cause::Usage, note),
             (_, _, Some(Some(note)), _) | (Some(Some(note)), Some(None), ..) => (Cause::Price, note),

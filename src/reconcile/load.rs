@@ -62,7 +62,19 @@ impl Side {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        self.files.iter().flat_map(|file| {
+        let is_timed =
+            |file: &BillFile| file.chunks.iter().find_map(|chunk| Some(!chunk.lines.first()?.period().is_empty()));
+        let unlike = self.files.windows(2).find(|pair| {
+            pair[0].has_ids != pair[1].has_ids
+                || is_timed(&pair[0]).zip(is_timed(&pair[1])).is_some_and(|(a, b)| a != b)
+        });
+        let unlike = unlike.map(|pair| {
+            format!(
+                "{} and {} differ in detail; if one sums up the other, its amounts count twice",
+                pair[0].name, pair[1].name
+            )
+        });
+        unlike.into_iter().chain(self.files.iter().flat_map(|file| {
             let counts =
                 [(file.traits.total_rows, "of totals left out"), (file.traits.skipped_rows, "skipped by the config")];
             let counts = counts
@@ -70,7 +82,7 @@ impl Side {
                 .filter(|&(count, _)| count > 0)
                 .map(|(count, what)| format!("{} {what}", counted(count, "row")));
             file.warnings.iter().cloned().chain(counts).map(|warning| format!("{}: {warning}", file.name))
-        })
+        }))
     }
 }
 

@@ -57,6 +57,8 @@ pub struct Matching<'a> {
     phase_seconds: i64,
     /// Whether each side cuts lines within hours.
     pub has_lines: [bool; 2],
+    /// Of the bills' currency.
+    pub places: u32,
 }
 
 impl<'a> Matching<'a> {
@@ -89,6 +91,7 @@ impl<'a> Matching<'a> {
             day_zone: config.zone,
             phase_seconds: config.zone.offset_seconds(BILLABLE.end).rem_euclid(HOUR_SECONDS),
             has_lines: [false; 2],
+            places: config.currency.places,
         };
         let names = matching.names(reader);
         matching.compare_ids(&names, warnings);
@@ -140,7 +143,11 @@ impl<'a> Matching<'a> {
             let (name, unknown) = (ID_NAMES[id], BTreeSet::from_iter(theirs[id].difference(&ours[id])));
             let shown = Vec::from_iter(unknown.iter().take(5).map(|own| format!("`{}`", excerpt(own)))).join(", ");
             let remedy = format!("if those are other names for ours, map them under `reconcile.{name}s` in the config");
-            if self.uses[id] && shares_resources && theirs[id].is_disjoint(&ours[id]) {
+            if self.uses[id]
+                && shares_resources
+                && (id > 0 || self.request.accounts.is_empty())
+                && theirs[id].is_disjoint(&ours[id])
+            {
                 self.uses[id] = false;
                 warnings.push(format!(
                     "the bills share no {name}, so {name}s are not compared. Theirs has {shown}; {remedy}"

@@ -20,7 +20,7 @@ use crate::charges::States;
 use crate::config::Config;
 use crate::ingest::Reject;
 use crate::ingest::bill::BillReader;
-use crate::money::Precise;
+use crate::money::{Currency, Precise};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, Default)]
@@ -172,6 +172,23 @@ pub fn reconcile(config: &Config, request: &Request) -> Result<Reconciliation> {
 
     let mut matching = Matching::new(config, request, &reader, [theirs, ours], &mut warnings)?;
     let bills = matching.totals(&mut warnings)?;
+    if bills.iter().all(|bill| bill.lines == 0)
+        && matching.sides.iter().flat_map(|side| &side.files).all(|file| file.rejected == 0)
+    {
+        let month = request.month.map(|month| format!(" for {month}")).unwrap_or_default();
+        let accounts = if request.accounts.is_empty() {
+            String::new()
+        } else {
+            format!(" of `{}`, by our ids", request.accounts.join("` or `"))
+        };
+        return Err(Error::Refused(format!(
+            "neither bill has a line{month}{accounts}, so there is nothing to compare"
+        )));
+    }
+    matching.places = currency
+        .as_ref()
+        .filter(|code| **code != config.currency.code)
+        .map_or(config.currency.places, |code| Currency::new(code).places);
     let unequal = matching.unequal_keys()?;
     let mut gaps = matching.explain(&unequal);
     if let Some((states, month)) = &states {

@@ -20,6 +20,7 @@ mod webhook;
 
 use std::path::PathBuf;
 
+pub(crate) use courier::raise;
 pub use courier::send_test_notice;
 pub use once::run_job;
 pub use server::serve;

@@ -151,6 +151,11 @@ impl Store {
         Ok(self.orders_where("resource = ?", [resource])?.into_iter().map(|(_, run, entry)| (run, entry)).collect())
     }
 
+    /// The accounts that have had an order.
+    pub fn subscribers(&self) -> Result<Vec<String>> {
+        self.rows("SELECT DISTINCT account FROM order_lines", [], |row| row.get(0))
+    }
+
     pub fn round_offs(&self) -> Result<BTreeMap<String, Money>> {
         Ok(self
             .rows("SELECT account, json FROM round_offs", [], |row| Ok((row.get(0)?, json_at(row, 1)?)))?

@@ -4,6 +4,7 @@ mod accounts;
 mod arithmetic;
 mod audit;
 mod commands;
+mod costs;
 mod export;
 mod faults;
 mod fixture;

@@ -245,6 +245,23 @@ fn what_cannot_be_compared_is_said() {
         .exits(3)
         .says("bad.csv:4: column `payable`: `n/a` is not a number");
     project.run("reconcile bad.csv --month 2023-04 --out bad.csv").exits(2).says("overwrite");
+    for out in ["state/hourbill.db", "config.yaml", "bills/flow/new.csv", "usage/../bills/detail/2023-04.csv"] {
+        project.run(&format!("export --month 2023-04 --format csv --out {out}")).exits(2).says("choose another place");
+    }
+    for nothing in ["--month 2023-03", "--month 2023-04 --account ACME"] {
+        project.run(&format!("reconcile bills/detail {nothing}")).exits(1).says("nothing to compare");
+    }
+    project.write("euros.csv", "resource_id,period,payable\n007,2023-04-09,€3.00\n");
+    project.run("reconcile euros.csv --month 2023-04").exits(1).says("different currencies");
+    // Ours has no round-off to account for a gap, however many lines it has.
+    project.write("flat.csv", "resource_id,period,payable\n007,2023-04-09,2.98\ni-1,2023-04-08,1.86\n");
+    assert_eq!(differences(&project, "flat.csv --month 2023-04").0, ["007 unexplained 0.02", "i-1 rounding -0.02"]);
+    let mut book = rust_xlsxwriter::Workbook::new();
+    for header in [["resource_id", "start", "payable"], ["resource_id", "billing_month", "payable"]] {
+        book.add_worksheet().write_row(0, 0, header).unwrap();
+    }
+    book.save(project.path("two.xlsx")).unwrap();
+    project.run("reconcile two.xlsx --month 2023-04").exits(1).says("hold bills with different columns");
     project.write("renamed.csv", bill.replace("acme", "4711"));
     project.run("reconcile renamed.csv --month 2023-04").exits(0).says("accounts are not compared");
     project.write("bills/flow/2023-04/2023-04-08T1000+0800.csv", "billing_month\n");

@@ -49,7 +49,8 @@ fn every_scenario_gives_its_expected_bills() {
         .into_iter()
         .flat_map(|folder| fs::read_dir(repository().join(folder)).unwrap())
         .map(|entry| entry.unwrap().path());
-    let folders: Vec<_> = folders.filter(|path| path.is_dir() && path.to_string_lossy().contains(&only)).collect();
+    let folders: Vec<_> =
+        folders.filter(|path| path.join("steps.txt").exists() && path.to_string_lossy().contains(&only)).collect();
     assert!(!folders.is_empty());
     let fails = |folder: &&std::path::PathBuf| {
         catch_unwind(|| assert_exports_reconcile(&play(folder)))

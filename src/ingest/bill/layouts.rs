@@ -23,7 +23,7 @@ const LAYOUTS: [(&str, Names); 5] = [
             (Mode, "billingmode"),
             (Start, "start"),
             (End, "end"),
-            (Period, "day"),
+            (Period, "day period"),
             (UtcOffset, "utcoffset"),
             (UnitPrice, "unitprice"),
             (Usage, "usage quantity"),

@@ -241,6 +241,10 @@ impl<'a> LineReader<'a> {
         let written = text(row, input)?;
         let bracketed = written.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
         let digits = bracketed.unwrap_or(written).replace(['¥', '￥', '$', '€', '£', '元'], "");
+        let signs = [('¥', "¥"), ('￥', "¥"), ('$', "$"), ('€', "EUR"), ('£', "GBP"), ('元', "CNY")];
+        self.traits
+            .currencies
+            .extend(signs.iter().find(|(sign, _)| written.contains(*sign)).map(|(_, code)| (*code).to_owned()));
         if digits.trim() == "-" {
             return Ok(Some((Precise::ZERO, 0)));
         }

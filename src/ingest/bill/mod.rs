@@ -72,7 +72,10 @@ impl<'a> BillReader<'a> {
         let mut plain = Plain::new(file, file.metadata().map_err(Err)?.len(), self.config, source)?;
         let head = |plain: &Plain| read_range(plain.file(), 0..plain.size.min(BLOCK_BYTES)).map_err(Err);
         let start = head(&plain)?;
-        if encoding::may_be_gbk(&start) || str::from_utf8(&start).is_err_and(|error| error.error_len().is_some()) {
+        if start.is_empty() {
+            return refuse("it is empty");
+        } else if encoding::may_be_gbk(&start) || str::from_utf8(&start).is_err_and(|error| error.error_len().is_some())
+        {
             plain.decode_legacy()?;
         }
         let header = BillHeader::find(&head(&plain)?, source).or_else(refuse)?;
@@ -113,7 +116,9 @@ fn reject(line: u64, column: String, cause: String) -> Reject {
 fn unzipped(file: File) -> Refused<Vec<(String, File)>> {
     let size = file.metadata().map_err(Err)?.len();
     let is_zip = read_range(&file, 0..size.min(4)).map_err(Err)? == b"PK\x03\x04";
-    let archive = is_zip.then(|| zip::ZipArchive::new(BufReader::new(&file)).ok()).flatten();
+    let archive = is_zip.then(|| zip::ZipArchive::new(BufReader::new(&file))).transpose();
+    let archive = archive
+        .or_else(|error| refuse(format!("it is a zip archive or a workbook, and is damaged or cut short: {error}")))?;
     let Some(mut archive) = archive.filter(|archive| archive.index_for_name("xl/workbook.xml").is_none()) else {
         return Ok(vec![(String::new(), file)]);
     };

@@ -7,6 +7,7 @@ use calamine::{DataRef, Reader, SheetType, Xlsx};
 
 use super::{TableText, damaged};
 use crate::config::Source;
+use crate::config::reconcile::BillField;
 use crate::ingest::bill::BillHeader;
 use crate::ingest::header::{MAX_COLUMNS, MAX_TITLE_LINES, find_header};
 use crate::ingest::normalise::{Refused, refuse, too_large};
@@ -81,9 +82,24 @@ fn write_bill(workbook: &mut Workbook, source: &Source, table: &mut TableText) -
         bills.iter().rev().max_by_key(|(_, header)| header.fineness()).map(|(_, header)| &header.dialect.header);
     let chosen = bills.iter().filter(|(_, header)| Some(&header.dialect.header) == finest).map(|&(name, _)| name);
     let chosen = Vec::from_iter(chosen.chain(names.first().filter(|_| bills.is_empty())));
+    let is_summary =
+        |name: &str| ["summary", "detail", "汇总", "明细"].iter().any(|word| name.to_lowercase().contains(word));
+    if let Some((other, _)) = bills
+        .iter()
+        .find(|(name, header)| !chosen.contains(name) && header[BillField::Resource].exists() && !is_summary(name))
+    {
+        return refuse(format!(
+            "the sheets `{}` and `{}` hold bills with different columns; save each as a file of its own, or choose one with `sheet`",
+            excerpt(chosen[0]),
+            excerpt(other)
+        ));
+    }
     chosen.iter().try_for_each(|name| write_sheet(workbook, name, u32::MAX, table).map(drop))?;
-    let read = Vec::from_iter(chosen.iter().map(|name| format!("`{}`", excerpt(name)))).join(", ");
-    Ok(Vec::from_iter((names.len() > 1).then(|| format!("of its sheets, {read} was read"))))
+    let others =
+        Vec::from_iter(names.iter().filter(|name| !chosen.contains(name)).map(|name| format!("`{}`", excerpt(name))));
+    Ok(Vec::from_iter(
+        (!others.is_empty()).then(|| format!("only its finest bill was read, and not {}", others.join(" or "))),
+    ))
 }
 
 fn choose_sheet(workbook: &mut Workbook, source: &Source) -> Refused<(String, Vec<String>)> {

@@ -1,0 +1,342 @@
+//! Costs, splits, budgets, anomalies and savings.
+
+use std::collections::BTreeMap;
+
+use hourbill::costs::{Analyst, Query, Unit, Valuation};
+use serde_json::Value;
+
+use crate::model::customers::{self, HOUR, WEEK_START};
+use crate::model::for_each_seed;
+use crate::support::{INTERVALS, Project, sum};
+
+const ORDERS: &str = "time,account_id,action,resource_id,product,quantity,months\n";
+const VOLUMES: &str = "time,account_id,resource_id,product,quantity\n";
+
+fn costs(project: &Project, options: &str) -> String {
+    project.run(&format!("costs --csv {options}")).exits(0).stdout
+}
+
+/// Those that no run raised.
+fn notices(project: &Project, kind: &str) -> Vec<Value> {
+    let files = project.files("bills/notices").into_iter().filter(|(name, _)| name.contains(kind));
+    let mut notices = Vec::from_iter(files.map(|(_, text)| serde_json::from_slice::<Value>(&text).unwrap()));
+    notices.sort_by_key(|own| own["time"].to_string());
+    notices
+}
+
+#[test]
+fn e29_and_the_other_splits_add_up_to_the_cent() {
+    let project = Project::new(
+        "currency: USD
+products: {vm: {per_hour: 1}}
+accounts: {shop: {parent: group}, lab: {parent: group}}
+cost_units:
+  a: {match: {account: shop}}
+  b: {match: [{project: b}, {tag:team: b}]}
+  c:
+  even: {match: {resource: even}, split_evenly: [a, b, c]}
+  fixed: {match: {resource: fixed}, split_by_shares: {a: 70, b: 30}}
+  weighed: {match: {region: east}, split_by_cost: [a, b, c]}
+",
+    );
+    let rows = [
+        ("it", "even", 100, ",,"),
+        ("it", "fixed", 1, ",,"),
+        ("it", "r", 10, "east,,"),
+        ("shop", "r", 20, ",,"),
+        ("lab", "r", 10, ",,team=b;env=dev"),
+        ("lab", "s", 5, ",,"),
+    ];
+    let rows = rows.map(|(account, resource, hours, rest)| {
+        format!("{account},{resource},vm,2023-04-01 00:00:00,{},{rest}\n", hours * 3600)
+    });
+    project.write(
+        "usage/usage.csv",
+        format!("account_id,resource_id,product,start,seconds,region,project,tags\n{}", rows.concat()),
+    );
+    project.run("settle --now 2023-05-03").exits(0);
+    let by_unit = |filter: &str| costs(&project, &format!("--month 2023-04 --by cost_unit {filter}"));
+    assert_eq!(by_unit("--filter resource=even"), "cost_unit,cost\na,33.34\nb,33.33\nc,33.33\n");
+    assert_eq!(by_unit("--filter resource=fixed"), "cost_unit,cost\na,0.70\nb,0.30\n");
+    assert_eq!(by_unit("--filter region=east"), "cost_unit,cost\na,6.67\nb,3.33\n");
+    assert_eq!(by_unit(""), "cost_unit,cost\na,60.71\nb,46.96\nc,33.33\nunallocated,5.00\n");
+    assert_eq!(
+        costs(&project, "--month 2023-04 --by parent,tag:env"),
+        "parent,tag:env,cost\nit,,111.00\ngroup,,25.00\ngroup,dev,10.00\n"
+    );
+    let days = costs(&project, "--month 2023-04 --by day --filter resource=even --compare");
+    assert!(
+        days.starts_with("day,cost,previous,change\n2023-04-01,24.00,0.00,24.00\n")
+            && days.ends_with("2023-04-05,4.00,24.00,-20.00\n2023-04-06,0.00,4.00,-4.00\n"),
+        "{days}"
+    );
+    project.run("costs --month 2023-05 --by account").exits(0).says("it          0.00    111.00  -111.00");
+    project.run("costs --month 2023-04 --by prodcut").exits(2).says("did you mean `product`?");
+}
+
+#[test]
+fn any_grouping_or_split_sums_to_the_bill_and_amortized_equals_original_over_a_term() {
+    for_each_seed(8, |random| {
+        let units = "cost_units:\n  x: {match: {account: a}}\n  y: {match: {resource: [r1, s1]}}\n  \
+                     s: {match: {product: plan}, split_by_cost: [x, y]}\n  t: {match: {account: b}, split_by_shares: {x: 1, y: 2, unallocated: 4}}\n";
+        let (project, events) = (Project::new(&(customers::config(random) + units)), customers::events(random));
+        // What comes last corrects a closed month.
+        let turns = Vec::from_iter(events.iter().map(|_| random.pick(&[0, 0, 0, 1])));
+        for turn in 0..2 {
+            customers::deliver(
+                &project,
+                &turn.to_string(),
+                events.iter().zip(&turns).filter(|own| *own.1 == turn).map(|own| own.0),
+            );
+            project.settle(WEEK_START + (168 + turn * 24) * HOUR);
+        }
+        let (config, flow) = (project.config(), project.rows("bills/flow"));
+        let analyst = Analyst::open(&config, None).unwrap();
+        let ask = |months: &[&str], by: &[&str], unit, valuation| {
+            let mut query = Query::default();
+            query.months = months.iter().map(|own| own.parse().unwrap()).collect();
+            (query.by, query.unit, query.valuation) =
+                (by.iter().map(|own| own.parse().unwrap()).collect(), unit, valuation);
+            let mut sums = BTreeMap::new();
+            analyst
+                .costs(&query)
+                .unwrap()
+                .rows
+                .iter()
+                .for_each(|row| *sums.entry(row.values[0].clone()).or_insert(0) += row.cost.units());
+            sums.retain(|_, sum| *sum != 0);
+            sums
+        };
+        for month in ["2024-01", "2024-02", "2024-03"] {
+            let lines = Vec::from_iter(flow.iter().filter(|row| row["billing_month"] == month).cloned());
+            let by_unit = ask(&[month], &["cost_unit"], None, Valuation::Original);
+            assert_eq!(by_unit.values().sum::<i128>(), sum(&lines, "payable"));
+            assert!(by_unit.values().all(|own| own % 1_000_000 == 0) && !by_unit.contains_key("s"));
+            for first in ["account_id", "resource_id", "product", "billing_mode"] {
+                let (other, unit) = (
+                    random.pick(&["cost_unit", "service", "parent", "tag"]),
+                    random.pick(&[None, Some(Unit::Hour), Some(Unit::Day)]),
+                );
+                let mut billed = BTreeMap::new();
+                lines
+                    .chunks(1)
+                    .for_each(|row| *billed.entry(row[0][first].clone()).or_insert(0) += sum(row, "payable"));
+                billed.retain(|_, sum| *sum != 0);
+                assert_eq!(ask(&[month], &[first, other], unit, Valuation::Original), billed, "{month} by {first}");
+                assert_eq!(
+                    ask(&[month], &["cost_unit", first], unit, Valuation::Original),
+                    by_unit,
+                    "{month} by {first}"
+                );
+            }
+        }
+        let months =
+            ["2024-01", "2024-02", "2024-03", "2024-04", "2024-05", "2024-06", "2024-07", "2024-08", "2024-09"];
+        let [original, amortized] =
+            [Valuation::Original, Valuation::Amortized].map(|own| ask(&months, &["account"], None, own));
+        assert_eq!(original, amortized);
+    });
+}
+
+#[test]
+fn a_subscription_is_spread_over_its_days_and_a_late_correction_lands_on_its_own() {
+    let project = crate::scenarios::play(&crate::support::repository().join("tests/scenarios/exports"));
+    // 64.00 over 32 days, 12 of them in March. Given up on 10 April, the other refunds 20.65 of the 40.00 that is left.
+    let amortized =
+        costs(&project, "--from 2023-03 --to 2023-04 --by month,resource --amortized --filter billing_mode=prepaid");
+    assert_eq!(
+        amortized,
+        "month,resource,cost\n2023-03,s1,24.00\n2023-03,s2,24.00\n2023-04,s1,40.00\n2023-04,s2,19.35\n"
+    );
+    assert!(
+        costs(&project, "--month 2023-04 --by day --amortized --filter resource=s2")
+            .ends_with("2023-04-09,2.00\n2023-04-10,1.35\n")
+    );
+    assert_eq!(
+        costs(&project, "--from 2023-03 --to 2023-05 --by day --filter resource=late").replace("2023-03-15,0.00\n", ""),
+        "day,cost\n2023-05-03,3.77\n"
+    );
+}
+
+#[test]
+fn e28_a_budget_notifies_once_and_its_forecast_earlier() {
+    let project = Project::new(
+        "currency: USD
+products:
+  pro: {service: SecMaster, per_hour: 4, per_month: 2000}
+  vm: {per_hour: 9}
+budgets:
+  secmaster: {amount: 2000, period: month, scope: {service: SecMaster, billing_mode: pay-per-use}, alert_actual: 80, alert_forecast: 80}
+",
+    );
+    project.write(
+        "usage/usage.csv",
+        format!("{INTERVALS}acme,r1,pro,1,2023-04-01 00:00:00,\nacme,r2,vm,1,2023-04-01 00:00:00,\n"),
+    );
+    project.write("usage/orders.csv", format!("{ORDERS}2023-04-01 00:00:00,acme,purchase,s1,pro,1,1\n"));
+    // 400 hours come to 1600 exactly.
+    for (now, actual, count) in
+        [("04-01 02", "4.00", 1), ("04-17 17", "1600.00", 1), ("04-17 18", "1604.00", 2), ("04-30 01", "2784.00", 2)]
+    {
+        let now = format!("--now '2023-{now}:00:00'");
+        project.run(&format!("settle {now}")).exits(0);
+        let standing = project.run(&format!("budgets --json {now}")).exits(0).json()["budgets"][0].clone();
+        assert_eq!([&standing["actual"], &standing["forecast"]], [actual, "2880.00"]);
+        assert_eq!(notices(&project, "budget-threshold").len(), count, "{now}");
+    }
+    let raised = notices(&project, "budget-threshold");
+    assert_eq!([&raised[0]["details"]["figure"], &raised[1]["details"]["figure"]], ["forecast", "actual"]);
+    project
+        .shell("hourbill settle --now 2023-05-02 && hourbill budgets --send --now 2023-05-02")
+        .exits(0)
+        .says("at-risk");
+    assert_eq!([notices(&project, "budget-threshold").len(), notices(&project, "budget-standing").len()], [3, 1]);
+}
+
+#[test]
+fn a_forecast_knows_what_runs_what_has_ended_and_what_renews() {
+    let budgets = ["steady", "gone", "new", "nightly", "logs", "plan"]
+        .map(|name| format!("  {name}: {{amount: 1, scope: {{resource: {name}}}}}\n"));
+    let project = Project::new(&format!(
+        "currency: USD\nproducts: {{vm: {{per_hour: 1}}, logs: {{unit: GB, per_unit: 2}}, plan: {{per_month: 30}}}}\nbudgets:\n{}  \
+         gigabytes: {{usage: 500, period: quarter, scope: {{product: logs}}}}\n  year: {{amount: 1, period: year, scope: {{product: plan}}}}\n  \
+         today: {{amount: 1, period: day, scope: {{resource: steady}}}}\n",
+        budgets.concat()
+    ));
+    let nights: String =
+        (1..=10).map(|day| format!("a,nightly,vm,1,2023-04-{day:02} 02:00:00,2023-04-{day:02} 05:00:00\n")).collect();
+    let others = "a,steady,vm,1,2023-04-01 00:00:00,\na,gone,vm,1,2023-04-01 00:00:00,2023-04-10 09:30:00\na,new,vm,10,2023-04-10 23:30:00,\n";
+    project.write("usage/usage.csv", format!("{INTERVALS}{nights}{others}"));
+    project.write(
+        "usage/logs.csv",
+        (1..=10).fold(VOLUMES.to_owned(), |text, day| text + &format!("2023-04-{day:02} 12:00:00,a,logs,logs,5\n")),
+    );
+    project.write(
+        "usage/orders.csv",
+        format!("{ORDERS}2023-03-25 10:00:00,a,purchase,plan,plan,1,1\n2023-03-25 10:00:00,a,auto-renew,plan,,,\n"),
+    );
+    let report = project.shell("hourbill settle --now '2023-04-11 01:00:00' >/dev/null && hourbill budgets --json --now '2023-04-11 01:00:00'").exits(0).json();
+    let found = report["budgets"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|own| format!("{} {}", own["actual"], own["forecast"]).replace('"', ""));
+    // Twenty days are left of the month, and 81 of the quarter. The plan renews on the 18th of April to December.
+    let expected = [
+        "240.00 720.00",
+        "225.50 225.50",
+        "5.00 4805.00",
+        "30.00 90.00",
+        "100.00 300.00",
+        "0.00 30.00",
+        "50 455",
+        "30.00 300.00",
+        "24.00 24.00",
+    ];
+    assert_eq!(Vec::from_iter(found), expected);
+}
+
+#[test]
+fn a_spike_is_reported_once_with_its_resource_and_a_weekly_pattern_never() {
+    let project = Project::new("currency: USD\nproducts: {logs: {per_unit: 1}, backup: {per_unit: 1}}\n");
+    let mut text = VOLUMES.to_owned();
+    for day in 1..=28 {
+        let rows = [
+            ("noisy,r1,logs", 100 + day * 37 % 20),
+            ("noisy,r2,logs", if day == 20 { 240 } else { 10 }),
+            ("weekly,r,backup", if day % 7 == 0 { 900 } else { 50 }),
+            ("large,r,logs", 5000),
+            ("ends,r,backup", if day < 24 { 20 } else { 0 }),
+        ];
+        text.extend(rows.map(|(ids, size)| format!("2023-04-{day:02} 12:00:00,{ids},{size}\n")));
+    }
+    project.write("usage/usage.csv", text);
+    for now in ["2023-04-20", "2023-04-22", "2023-04-23", "2023-04-29"] {
+        project
+            .shell(&format!("hourbill settle --now '{now} 06:00:00' && hourbill anomalies --now '{now} 06:00:00'"))
+            .exits(0);
+    }
+    let raised = notices(&project, "cost-anomaly");
+    assert_eq!(raised.len(), 1);
+    assert_eq!(
+        [
+            &raised[0]["account_id"],
+            &raised[0]["details"]["resources"][0]["resource_id"],
+            &raised[0]["details"]["resources"][0]["change"]
+        ],
+        ["noisy", "r2", "230.00"]
+    );
+    let report = project.run("anomalies --month 2023-04 --json").exits(0).json();
+    let found = report["anomalies"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|own| format!("{} {} {}", own["day"], own["name"], own["direction"]).replace('"', ""));
+    assert_eq!(Vec::from_iter(found), ["2023-04-20 noisy spike", "2023-04-24 ends drop"]);
+}
+
+#[test]
+fn each_kind_of_saving_has_its_amount() {
+    let project = Project::new(
+        "currency: USD
+products:
+  vm: {per_hour: 0.05, per_month: 24}
+  gateway: {per_hour: 0.109}
+  traffic: {per_unit: 1}
+  probes: {per_unit: 1}
+  events: {per_unit: 1}
+  pack: {per_month: 100, policy: tencent-cat, pack: {probes: 1000}}
+  quota: {per_month: 61, daily_quota: {events: 10}}
+",
+    );
+    let month = "2023-04-01 00:00:00,2023-05-01 00:00:00";
+    project.write("usage/a.csv", format!("{INTERVALS}a,all-month,vm,2,{month}\na,brief,vm,1,2023-04-01 00:00:00,2023-04-11 00:00:00\na,busy,gateway,1,{month}\na,silent,gateway,1,{month}\n"));
+    project.write("usage/b.csv", format!("{VOLUMES}2023-04-05 00:00:00,a,busy,traffic,1\n2023-04-05 00:00:00,a,site,probes,200\n2023-04-05 00:00:00,a,site,events,9\n"));
+    let orders = [
+        "2023-03-25 00:00:00,a,purchase,p,pack,1,1",
+        "2023-03-31 00:00:00,a,purchase,q,quota,1,2",
+        "2023-04-01 00:00:00,a,purchase,unused,vm,1,1",
+    ];
+    project.write("usage/c.csv", format!("{ORDERS}{}\n", orders.join("\n")));
+    project.run("settle --now 2023-05-03").exits(0);
+    let report = project.run("savings --month 2023-04 --json").exits(0).json();
+    let found = report["savings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|own| format!("{} {} {}", own["kind"], own["resource_id"], own["amount"]).replace('"', ""));
+    // The quota's term has 62 days at 122.00, and April used 9 of 300. The idle term has 31 days at 24.00.
+    let expected = [
+        "unused-pack p 80.00000000",
+        "idle silent 72.00000000",
+        "unused-quota q 57.26000000",
+        "prepay all-month 24.00000000",
+        "idle unused 23.22000000",
+        "round-off  12.96000000",
+    ];
+    assert_eq!(Vec::from_iter(found), expected);
+    assert_eq!(report["savings"][3]["break_even_hours"], 480);
+}
+
+#[test]
+fn an_account_s_report_holds_no_other_s_data_and_escapes_its_own() {
+    let project = Project::new(
+        "currency: USD\nproducts: {vm: {per_hour: 1}, secret-product: {per_hour: 777}}\ncost_units: {secret-unit: {match: {}}}\n\
+         budgets: {secret-budget: {amount: 5}, mine: {amount: 5, scope: {account: acme}}}\n",
+    );
+    let rows = "acme,<script>alert(1)</script>,vm,1,2023-04-01 00:00:00,\nsecret-account,secret-resource,secret-product,1,2023-04-01 00:00:00,\n";
+    project.write("usage/usage.csv", format!("{INTERVALS}{rows}"));
+    project.run("settle --now 2023-05-03").exits(0);
+    let page = project.run("report --month 2023-04 --account acme --out -").exits(0).stdout;
+    assert!(page.contains("720.00") && page.contains("mine") && page.contains("&lt;script&gt;"));
+    assert!(
+        !page.contains("secret") && !page.contains("<script") && !page.contains("http:") && !page.contains("https:")
+    );
+    project
+        .run("report --month 2023-04 --lang zh --out -")
+        .exits(0)
+        .says("secret-account")
+        .says("560,160.00")
+        .says("应付金额");
+    project.run("report --month 2023-04 --account nobody --out x.html").exits(1);
+}
