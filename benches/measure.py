@@ -40,7 +40,9 @@ def run(binary: Path, folder: Path, *arguments: str, code: int = 0) -> Cost:
     # GNU time starts the child, which would otherwise inherit this process's peak memory.
     command = ["time", "--quiet", "--format=%M", "--output=peak", str(binary), *arguments]
     done: list[subprocess.CompletedProcess[str]] = []
-    seconds = seconds_for(lambda: done.append(subprocess.run(command, cwd=folder, capture_output=True, text=True)))
+    seconds = seconds_for(
+        lambda: done.append(subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False))
+    )
     if done[0].returncode != code:
         raise SystemExit(f"{' '.join(arguments)} exited {done[0].returncode}: {done[0].stderr}")
     return Cost(seconds, int((folder / "peak").read_text()) // 1024)

@@ -76,7 +76,7 @@ class Bench:
         print(f"hour, every account funded: {cost}, {cost.seconds / plain.seconds:.2f}x the invoiced {plain}")
 
     def reconcile(self) -> None:
-        with project(workload := workloads.backfill(self.scale * 1.01)) as folder:
+        with project(workload := workloads.backfill(self.scale * 1.02)) as folder:
             measure.settle(self.binary, folder, workload.now)
             flow, theirs, joined = f"{folder}/bills/flow/*/*.csv", folder / "theirs.csv", folder / "joined.csv"
             peer.spoil(flow, theirs)
@@ -94,6 +94,21 @@ class Bench:
                 lines = sum(1 for _ in file) - 1
         their, cost = statistics.median(turn[0] for turn in turns), measure.typical([turn[1] for turn in turns])
         print(f"reconcile, {lines} lines a side: {cost}; DuckDB {their:.2f} s, {their / cost.seconds:.1f}x ours")
+
+    def capacity(self) -> None:
+        """A large fleet that is sampled every second, on one machine and in shards."""
+        for seconds in (20, 80):
+            with project(workload := workloads.samples(self.scale * 1_000_000 / 3000, seconds)) as folder:
+                megabytes = (folder / "usage/usage.csv").stat().st_size >> 20
+                print(f"{seconds} s of samples ({megabytes} MB): settle {self.repeat(folder, workload.now)}")
+                with (folder / "config.yaml").open("a") as config:
+                    config.write("usage: parts/{shard}\nstate: states/{shard}\nbills: shards/{shard}\n")
+                cost = measure.run(self.binary, folder, "partition", "usage", "--shards", "8", "--threads", "1")
+                shards = [
+                    measure.settle(self.binary, folder, workload.now, "--shard", f"{index}/8", "--threads", "1")
+                    for index in range(8)
+                ]
+                print(f"  on one core: partition {cost}; each of 8 shards {measure.typical(shards)}")
 
     def threads(self) -> None:
         for name, make in STANDARD.items():
@@ -124,7 +139,7 @@ class Bench:
 
 
 def main() -> None:
-    names = ["duckdb", "forms", "funded", "reconcile", "threads", "tenfold", "year", "history"]
+    names = ["duckdb", "forms", "funded", "reconcile", "capacity", "threads", "tenfold", "year", "history"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmarks", nargs="+", choices=names)
     parser.add_argument("--binary", type=Path, default=Path("target/release/hourbill"))

@@ -66,11 +66,11 @@ def hour(scale: float) -> Workload:
     return intervals(int(1_000_000 * scale), born, "3600", "2024-06-01 02:00:00")
 
 
-def samples(scale: float) -> Workload:
+def samples(scale: float, seconds: int = 3600) -> Workload:
     rows = f"""
         SELECT {clock("tick")} AS time, account_id, resource_id, product,
                if(is_resized AND tick > {draw("when", 3600)}, 2 * size, size) AS quantity
-        FROM range(3600) AS ticks(tick), ({fleet(int(3000 * scale))}) ORDER BY tick, id"""
+        FROM range({seconds}) AS ticks(tick), ({fleet(int(3000 * scale))}) ORDER BY tick, id"""
     return Workload(rows, "2024-06-01 02:00:00", is_sampled=True)
 
 

@@ -22,7 +22,9 @@ def main() -> None:
             product = luck.choice(["vm", "vm", "database", "disk"])
             born = luck.choice([0, 0, luck.uniform(0, 1300)])
             quantity, env = 500 if product == "disk" else luck.randint(1, 4), luck.choice(["prod", "prod", "test"])
-            intervals.append(f"{account},{product}-{account}-{number},{product},{quantity},{at(born)},,{account},env={env}")
+            intervals.append(
+                f"{account},{product}-{account}-{number},{product},{quantity},{at(born)},,{account},env={env}"
+            )
         for day in range(61):
             is_weekend = (START + timedelta(days=day)).weekday() >= 5
             spike = 7 if (account, day) == ("storefront", 48) else 1

@@ -19,5 +19,5 @@ pub use explanation::{
     ExplainedCorrection, ExplainedLine, ExplainedOrder, ExplainedRecord, ExplainedSpan, Explanation, Question,
 };
 pub use statement::{Balances, Statement, StatementEntry};
-pub use status::{Status, dismiss_rejects, status};
+pub use status::{BilledMonth, Status, dismiss_rejects, status};
 pub use verify::{Fault, FaultKind, Verification, verify};

@@ -2,10 +2,10 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use crate::calendar::{HOUR_SECONDS, Timestamp};
+use crate::calendar::{HOUR_SECONDS, Month, Timestamp};
 use crate::config::Config;
 use crate::ingest::Reject;
-use crate::settlement::Summary;
+use crate::settlement::{Summary, Totals};
 use crate::store::Store;
 use crate::{Error, Result};
 
@@ -21,6 +21,18 @@ pub struct Status {
     pub outstanding_rejects: u64,
     /// The latest of them.
     pub rejects: Vec<Reject>,
+    /// All that has been billed, in order.
+    pub months: Vec<BilledMonth>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BilledMonth {
+    pub month: Month,
+    /// Of its flow bill.
+    pub lines: u64,
+    #[serde(flatten)]
+    pub totals: Totals,
 }
 
 /// Where settlement stands. It works while a run is going on, and changes nothing.
@@ -29,7 +41,14 @@ pub fn status(config: &Config, now: Timestamp, shown_rejects: u32) -> Result<Sta
     let read = || {
         let (through, due) = (store.last_run()?.settled_through, config.due_through(now));
         let (outstanding_rejects, rejects) = store.outstanding_rejects(shown_rejects)?;
+        let months = store.monthly_tallies()?.into_iter();
+        let months = months.map(|(month, own)| BilledMonth {
+            month,
+            lines: own.lines,
+            totals: Totals::new(own.amounts, &config.currency),
+        });
         Ok(Status {
+            months: months.collect(),
             settled_through: through.map(|time| config.zone.format(time)),
             due_through: config.zone.format(due),
             hours_behind: through.map_or(0, |through| ((due - through).max(0) as u64).div_ceil(HOUR_SECONDS as u64)),

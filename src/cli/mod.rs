@@ -10,16 +10,20 @@ mod explain;
 mod export;
 mod init;
 mod job;
+mod manual;
 mod months;
 mod out;
+mod partition;
 mod print;
 mod progress;
 mod quote;
 mod rate;
 mod reconcile;
 mod report;
+mod reshard;
 mod savings;
 mod serve;
+mod session;
 mod settle;
 mod status;
 mod test_notice;
@@ -32,15 +36,13 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 use months::Months;
-use progress::Progress;
+use session::{Needs, Session};
 
-use crate::calendar::Timestamp;
-use crate::config::Config;
+use crate::config::Shard;
 use crate::costs::Analyst;
 use crate::error::IoContext;
 use crate::ingest::binary;
 use crate::notice::Notice;
-use crate::settlement::Options;
 use crate::{Error, Result};
 
 /// Hourly metering and settlement: usage files in, exact flow and detailed bills out.
@@ -76,6 +78,9 @@ struct Common {
     /// Use at most this many cores [default: all]
     #[arg(long, global = true, value_name = "N")]
     threads: Option<NonZeroU16>,
+    /// Only this share of the accounts, with I from 0. `{shard}` in the config's folders stands for I
+    #[arg(long, global = true, value_name = "I/N")]
+    shard: Option<Shard>,
     /// This process is a job of `serve` or `job`
     #[arg(long, hide = true)]
     scheduled: bool,
@@ -125,6 +130,14 @@ enum Command {
     Job(job::Job),
     /// Send a test notice to every webhook and email receiver
     TestNotice,
+    /// Deal raw usage out to the shards' usage folders
+    Partition(partition::Partition),
+    /// Split the state, or each of its shards, into more shards
+    Reshard(reshard::Reshard),
+    /// Print the script that completes commands in a shell
+    Completions(manual::Completions),
+    /// Write the man pages
+    Man(manual::Man),
     /// Decode one Parquet or xlsx file for another hourbill process
     #[command(hide = true)]
     DecodeTable { request: String },
@@ -144,47 +157,6 @@ impl Ending {
     }
 }
 
-/// What every command but `init` works with.
-struct Session {
-    config: Config,
-    options: Options,
-    json: bool,
-    progress: Progress,
-}
-
-impl Session {
-    fn new(common: &Common) -> Result<Self> {
-        let config =
-            if common.scheduled { unattended::scheduled_config(&common.config) } else { Config::load(&common.config) }?;
-        Self::with(config, common)
-    }
-
-    fn with(config: Config, common: &Common) -> Result<Self> {
-        let mut session = Self {
-            config,
-            options: Options::at(chrono::Utc::now().timestamp()),
-            json: common.json,
-            progress: Progress::new(),
-        };
-        session.options.strict = common.strict;
-        if common.scheduled {
-            let quiet_period = std::time::Duration::from_secs(session.config.operations.quiet_seconds as u64);
-            (session.options.is_scheduled, session.options.quiet_period) = (true, Some(quiet_period));
-        }
-        if let Some(now) = &common.now {
-            session.options.now = session.time("--now", now)?;
-        }
-        Ok(session)
-    }
-
-    fn time(&self, option: &str, text: &str) -> Result<Timestamp> {
-        self.config
-            .zone
-            .parse(text)
-            .map_err(|error| Error::Request(format!("{option}: `{}` {error}", crate::text::excerpt(text))))
-    }
-}
-
 /// Notices that concern all shards go through the first one's outbox.
 fn raise(analyst: &Analyst, notices: &[Notice]) -> Result<()> {
     notices.iter().try_for_each(|notice| crate::schedule::raise(&analyst.states.all[0].config, notice))
@@ -201,13 +173,39 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
     // On Linux this name still works once the binary has been replaced by a newer one.
     let own = Some(PathBuf::from("/proc/self/exe")).filter(|path| path.exists()).or(std::env::current_exe().ok());
     own.map(|path| binary::DECODER.set(path));
-    let session = || Session::new(&common);
-    let session_unless = |needs_no_config: bool| {
-        if needs_no_config && !common.config.exists() && common.config.as_os_str() == "config.yaml" {
-            return Session::with(Config::from_yaml(&common.config, "{currency: USD, products: {}}")?, &common);
-        }
-        session()
+    let needs = match &command {
+        Command::Quote(own) if own.has_own_prices() && !common.config.exists() => Needs::Nothing,
+        Command::Reconcile(own) if own.needs_no_state() => Needs::Nothing,
+        Command::Reconcile(_)
+        | Command::Export(_)
+        | Command::Costs(_)
+        | Command::Budgets(_)
+        | Command::Anomalies(_)
+        | Command::Savings(_)
+        | Command::Report(_)
+        | Command::Partition(_)
+        | Command::Reshard(_)
+        | Command::Rate(_)
+        | Command::TestNotice
+        | Command::DecodeTable { .. } => Needs::AnyStates,
+        _ => Needs::OneState,
     };
+    let session = || Session::new(&common, needs);
+    if common.scheduled
+        && needs != Needs::OneState
+        && let Some(shard) = common.shard.filter(|shard| shard.index() > 0)
+    {
+        let session = session()?;
+        if session.config.spans_shards() {
+            print::note(&format!("this job is for all shards, and is left to shard 0/{}", shard.count()));
+            return Ok(Ending::Done);
+        }
+        return dispatch(command, &common, || Ok(session));
+    }
+    dispatch(command, &common, session)
+}
+
+fn dispatch(command: Command, common: &Common, session: impl FnOnce() -> Result<Session>) -> Result<Ending> {
     match command {
         Command::Init(command) => command.run(common.json),
         Command::Settle(command) => command.run(session()?),
@@ -219,22 +217,20 @@ fn run(Cli { common, command }: Cli) -> Result<Ending> {
         Command::Verify(command) => command.run(&session()?),
         Command::Account(command) => command.run(&session()?),
         Command::Explain(command) => command.run(&session()?),
-        Command::Quote(command) => {
-            let session = session_unless(command.has_own_prices())?;
-            command.run(&session)
-        }
-        Command::Reconcile(command) => {
-            let session = session_unless(command.needs_no_state())?;
-            command.run(&session)
-        }
+        Command::Quote(command) => command.run(&session()?),
+        Command::Reconcile(command) => command.run(&session()?),
         Command::Export(command) => command.run(&session()?),
         Command::Costs(command) => command.run(&session()?),
         Command::Budgets(command) => command.run(&session()?),
         Command::Anomalies(command) => command.run(&session()?),
         Command::Savings(command) => command.run(&session()?),
         Command::Report(command) => command.run(&session()?),
-        Command::Serve(command) => command.run(&common, session()?),
-        Command::Job(command) => command.run(&common, &session()?),
+        Command::Partition(command) => command.run(&session()?),
+        Command::Reshard(command) => command.run(&session()?),
+        Command::Serve(command) => command.run(common, session()?),
+        Command::Job(command) => command.run(common, &session()?),
+        Command::Completions(command) => command.run(),
+        Command::Man(command) => command.run(),
         Command::DecodeTable { request } => binary::answer(&request, &session()?.config)
             .doing("decode", "standard input".as_ref())
             .map(|()| Ending::Done),

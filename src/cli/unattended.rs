@@ -75,6 +75,7 @@ pub(super) fn launcher(common: &Common, session: &Session) -> Result<Launcher> {
     }
     launcher.options.extend(common.strict.then(|| "--strict".to_owned()));
     launcher.options.extend(common.threads.map(|threads| format!("--threads={threads}")));
+    launcher.options.extend(common.shard.map(|shard| format!("--shard={shard}")));
     Ok(launcher)
 }
 

@@ -160,6 +160,12 @@ impl Config {
             let node = fields.get("bills").or(fields.get("state")).unwrap_or(root);
             return Err(node.fault("`usage`, `bills` and `state` must be three different folders"));
         }
+        if config.spans_shards() != shard::is_per_shard(&config.bills_dir) {
+            let node = fields.get(if config.spans_shards() { "state" } else { "bills" }).unwrap_or(root);
+            return Err(
+                node.fault("each shard needs its own `state` and `bills`, so both have `{shard}` in them, or neither")
+            );
+        }
         Ok(config)
     }
 }

@@ -149,6 +149,8 @@ impl Analyst<'_> {
         }
         let mut changes = Vec::from_iter(changes.into_iter().filter(|&(_, change)| change > Money::ZERO));
         changes.sort_by_key(|&(_, change)| -change);
+        let least = changes.first().map_or(Money::ZERO, |&(_, change)| change.scaled(1, 20));
+        changes.retain(|&(_, change)| change >= least);
         let contributor = |((account, resource), change): ((&str, &str), Money)| Contributor {
             account_id: account.to_owned(),
             resource_id: resource.to_owned(),

@@ -19,8 +19,8 @@ pub struct UsageFile {
     pub path: PathBuf,
     /// Its name in the state and in messages: relative to the usage folder if it is in there.
     pub name: Arc<str>,
-    /// Keeps the copy of a pipe, which `path` then names.
-    _spool: Option<Arc<NamedTempFile>>,
+    /// Keeps the copy of a pipe or of bytes, which `path` then names.
+    _spool: Option<Arc<dyn std::fmt::Debug + Send + Sync>>,
 }
 
 fn is_ignored(name: &str) -> bool {
@@ -56,12 +56,35 @@ fn walk(folder: &Path, config: &Config) -> Result<Vec<PathBuf>> {
 impl UsageFile {
     /// Every file under the usage folder, in order of name.
     pub fn all(config: &Config) -> Result<Vec<Self>> {
-        let named = |path: PathBuf| Self {
-            name: path.strip_prefix(&config.usage_dir).unwrap_or(&path).to_string_lossy().into(),
-            path,
-            _spool: None,
-        };
-        Ok(walk(&config.usage_dir, config)?.into_iter().map(named).collect())
+        let paths = walk(&config.usage_dir, config)?;
+        Ok(Self::under(
+            &Vec::from_iter(paths.iter().map(|path| path.strip_prefix(&config.usage_dir).unwrap_or(path).to_owned())),
+            config,
+        ))
+    }
+
+    /// The files with these names within the usage folder.
+    pub(super) fn under(names: &[PathBuf], config: &Config) -> Vec<Self> {
+        names
+            .iter()
+            .map(|name| Self { name: name.to_string_lossy().into(), path: config.usage_dir.join(name), _spool: None })
+            .collect()
+    }
+
+    /// On Linux it never reaches a disk.
+    pub fn in_memory(bytes: &[u8], name: &str) -> Result<Self> {
+        #[cfg(target_os = "linux")]
+        if let Ok(memory) = rustix::fs::memfd_create("usage", rustix::fs::MemfdFlags::CLOEXEC) {
+            let (path, mut file) = (
+                PathBuf::from(format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&memory))),
+                File::from(memory),
+            );
+            io::Write::write_all(&mut file, bytes).doing("copy", Path::new(name))?;
+            if path.exists() {
+                return Ok(Self { path, name: name.into(), _spool: Some(Arc::new(file)) });
+            }
+        }
+        Self::spooled(bytes, name)
     }
 
     /// A pipe can be read only once, so it is copied.

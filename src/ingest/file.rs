@@ -20,7 +20,7 @@ use crate::encoding;
 use crate::record::{Batch, FileId, Kind};
 
 /// Some file systems keep times this coarsely, so a file this fresh could change unseen.
-const TIMESTAMP_GRAIN: Duration = Duration::from_secs(2);
+pub(super) const TIMESTAMP_GRAIN: Duration = Duration::from_secs(2);
 const STILL_BEING_WRITTEN: &str = "it may still be being written, and is left for the next run";
 
 /// What is kept about one reading of a file. The state stores this as JSON.

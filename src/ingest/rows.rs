@@ -78,16 +78,30 @@ impl<'a> RowReader<'a> {
         if row.width() != self.dialect.header.len() {
             return RowIdentity::default();
         }
-        let mut id =
-            |field: Field| self.values.id(row, &plan[field]).ok().filter(|id| !id.is_empty()).map(Cow::into_owned);
-        let (account, resource) = (
-            if plan[Field::Account].exists() { id(Field::Account) } else { Some("default".into()) },
-            id(Field::Resource),
-        );
         RowIdentity {
-            account,
-            resource,
+            account: self.account(row).map(Cow::into_owned),
+            resource: self.values.id(row, &plan[Field::Resource]).ok().filter(|id| !id.is_empty()).map(Cow::into_owned),
             time: self.values.time(row, plan.first_time()).ok().flatten().map(|time| time.second),
+        }
+    }
+
+    /// A bad row whose account is unclear is every shard's to reject.
+    #[cold]
+    pub fn is_another_shard_s(&mut self, row: &Row) -> bool {
+        self.context.config.shard.is_some_and(|shard| self.account(row).is_some_and(|account| !shard.holds(&account)))
+    }
+
+    /// `None` if it cannot be read.
+    #[inline]
+    pub fn account<'r>(&mut self, row: &Row<'r>) -> Option<Cow<'r, str>>
+    where
+        'a: 'r,
+    {
+        let input = Some(&self.plan[Field::Account]).filter(|_| row.width() == self.dialect.header.len())?;
+        if input.exists() {
+            self.values.id(row, input).ok().filter(|id| !id.is_empty())
+        } else {
+            Some("default".into())
         }
     }
 

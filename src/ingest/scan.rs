@@ -59,6 +59,10 @@ impl Part<'_> {
                 self.found.counts.skipped += 1;
             }
             Ok(Taken::NotARow) => {}
+            Err(_) if self.reader.is_another_shard_s(&self.splitter.row(padded)) => {
+                self.found.counts.rows += 1;
+                self.found.counts.skipped += 1;
+            }
             Err(fault) => self.reject(RejectKind::Row, line, *fault, &padded[..length]),
         }
     }
@@ -119,7 +123,7 @@ impl<'a> Scanner<'a> {
             let parts = (0..count).into_par_iter().map(read).collect::<io::Result<Vec<Part>>>()?;
             // A part guesses that a row starts after its first line feed, which a quoted one disproves.
             if parts.windows(2).all(|pair| pair[0].bytes.end == pair[1].bytes.start) {
-                return Ok(join(parts, lines_before));
+                return Ok(self.own_share(join(parts, lines_before)));
             }
         }
         Err(io::Error::other("its parts do not join"))
@@ -197,7 +201,26 @@ impl<'a> Scanner<'a> {
                 Split::NeedMore => {}
             }
         }
-        join(vec![part], 0)
+        self.own_share(join(vec![part], 0))
+    }
+
+    /// Other shards' rows are dropped only once they have been read, since they too show how the file writes its values.
+    fn own_share(&self, mut scanned: Scanned) -> Scanned {
+        let Some(shard) = self.context.config.shard.filter(|shard| shard.count() > 1) else { return scanned };
+        let drop_others = |batch: &mut Batch| {
+            let (mut records, mut rows, mut last_line) = (std::mem::take(&mut batch.records), 0, None);
+            records.retain(|record| {
+                let is_own = shard.holds(batch.ids(record.key).0);
+                if !is_own && last_line.replace(record.line) != Some(record.line) {
+                    rows += record.count();
+                }
+                is_own
+            });
+            batch.records = records;
+            rows
+        };
+        scanned.counts.skipped += scanned.batches.par_iter_mut().map(drop_others).sum::<u64>();
+        scanned
     }
 }
 

@@ -53,6 +53,13 @@ impl Page<'_> {
         );
         let (heading, whose) =
             (self.say("Cost report", "费用报告"), self.account.unwrap_or(self.say("All accounts", "全部账号")));
+        let product = |row: &CostRow| html! { (self.product(&row.values[0])) };
+        let account = |row: &CostRow| html! { (row.values[0]) };
+        let resource = |row: &CostRow| self.resource(&row.values[0], &row.values[1]);
+        let unit = |row: &CostRow| match row.values[0].as_str() {
+            UNALLOCATED => html! { (self.say("Unallocated", "未分配")) },
+            name => html! { (name) },
+        };
         html! {
             (DOCTYPE)
             html lang=(self.say("en", "zh-CN")) {
@@ -77,12 +84,14 @@ impl Page<'_> {
                         (self.totals())
                         section { h2 { (self.say("Daily cost by product", "每日费用（按产品）")) } (self.chart()) }
                         div.pair {
-                            (self.ranking(self.say("Products", "产品"), &facts.products, |row| html! { (self.product(&row.values[0])) }))
-                            (self.ranking(self.say("Top accounts", "账号排行"), &facts.accounts, |row| html! { (row.values[0]) }))
-                            (self.ranking(self.say("Top resources", "资源排行"), &facts.resources, |row| self.resource(&row.values[0], &row.values[1])))
-                            (self.ranking(self.say("Cost units", "成本单元"), &facts.units, |row| html! {
-                                (if row.values[0] == UNALLOCATED { self.say("Unallocated", "未分配") } else { &row.values[0] })
-                            }))
+                            div {
+                                (self.ranking(self.say("Products", "产品"), &facts.products, product))
+                                (self.ranking(self.say("Top accounts", "账号排行"), &facts.accounts, account))
+                            }
+                            div {
+                                (self.ranking(self.say("Top resources", "资源排行"), &facts.resources, resource))
+                                (self.ranking(self.say("Cost units", "成本单元"), &facts.units, unit))
+                            }
                         }
                         (self.budgets()) (self.anomalies()) (self.savings()) (self.corrections())
                     }
@@ -144,13 +153,18 @@ impl Page<'_> {
         html! {
             @if let Some(first) = shown.first() {
                 section {
-                    h2 { (heading) }
+                    h2 {
+                        (heading)
+                        @if costs.previous != Money::ZERO && self.facts.settled_until.is_none() {
+                            small { (self.say("change on the month", "环比")) }
+                        }
+                    }
                     table.ranking {
                         @for row in shown {
                             tr {
                                 td { (label(row)) div.bar { i style={ "width:" (length(row.cost, first.cost.abs())) } {} } }
                                 td.number { (self.money(row.cost)) }
-                                td.number.change title=(self.say("Against the month before", "环比")) { (self.change(row.cost, row.previous)) }
+                                td.number.change { (self.change(row.cost, row.previous)) }
                             }
                         }
                         @if !rest.is_empty() {

@@ -49,6 +49,7 @@ impl Setup {
             return Ok(None);
         }
         let config = Config::load(path)?;
+        let config = self.config.shard.map(|shard| config.for_shard(shard)).unwrap_or(config);
         if config.state_dir != self.config.state_dir {
             return Err(Error::Config(format!("{}: a change of `state` needs a restart", path.display())));
         }

@@ -31,6 +31,7 @@ mod volume_ids;
 use std::path::PathBuf;
 use std::time::Duration;
 
+pub(crate) use preview::rate_files;
 pub use preview::{Preview, check, rate};
 use run::Runner;
 pub use summary::{Change, Summary, Totals};
@@ -39,7 +40,7 @@ use crate::bills::Stage;
 use crate::calendar::{Period, Timestamp};
 use crate::config::Config;
 use crate::ingest::UsageFile;
-pub use crate::ingest::{Counts, Reject, RejectKind};
+pub use crate::ingest::{Counts, Partitioned, Reject, RejectKind, partition};
 use crate::observer::Observer;
 use crate::store::Store;
 use crate::{Error, Result, durable};

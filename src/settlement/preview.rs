@@ -39,7 +39,7 @@ pub enum Preview<'a> {
 /// It also checks that the config suits the state. It changes nothing.
 pub fn check(config: &Config, files: &[PathBuf], options: &Options, observer: &dyn Observer) -> Result<Summary> {
     let has_history = Store::read(config)?.last_run()?.id > 0;
-    preview(config, files, options, Purpose::Check { has_history }, observer)
+    preview(config, &listed(files, config)?, options, Purpose::Check { has_history }, observer)
 }
 
 /// Bills just these files, or with none those in the usage folder, and touches no state.
@@ -52,7 +52,21 @@ pub fn rate(
     to: Preview,
     observer: &dyn Observer,
 ) -> Result<Summary> {
+    rate_files(config, &listed(files, config)?, options, to, observer)
+}
+
+pub fn rate_files(
+    config: &Config,
+    files: &[UsageFile],
+    options: &Options,
+    to: Preview,
+    observer: &dyn Observer,
+) -> Result<Summary> {
     preview(config, files, options, Purpose::Rate(to), observer)
+}
+
+fn listed(files: &[PathBuf], config: &Config) -> Result<Vec<UsageFile>> {
+    if files.is_empty() { UsageFile::all(config) } else { UsageFile::named(files, config) }
 }
 
 enum Purpose<'a> {
@@ -63,12 +77,11 @@ enum Purpose<'a> {
 /// A run on an empty state. A check stops once it knows the rejects.
 fn preview(
     config: &Config,
-    files: &[PathBuf],
+    files: &[UsageFile],
     options: &Options,
     purpose: Purpose,
     observer: &dyn Observer,
 ) -> Result<Summary> {
-    let files = if files.is_empty() { UsageFile::all(config)? } else { UsageFile::named(files, config)? };
     let (store, last, zone) = (Store::empty()?, Run::default(), config.zone);
     // These files alone say nothing of what an account has paid in.
     let config = &Config { accounts: config.accounts.clone().without_balances(), ..config.clone() };
@@ -76,7 +89,7 @@ fn preview(
     let command = if matches!(purpose, Purpose::Rate(_)) { "rate" } else { "check" }.to_owned();
     let mut summary = Summary { command, now: zone.format(options.now), ..Summary::default() };
     let runner = Runner { config, options, backfill: None, store: &store, observer, is_preview: true };
-    let mut taken = runner.take_in(&files, &last, &prices, None, &mut summary)?;
+    let mut taken = runner.take_in(files, &last, &prices, None, &mut summary)?;
 
     // To the end of a month, so that every cycle ends.
     let records = taken.gathered.batches.iter().flat_map(|batch| &batch.records);

@@ -17,6 +17,7 @@ use crate::notice::Notice;
 use crate::{Error, Result};
 
 const FILE: &str = "operations.db";
+const SCHEMA: &str = concat!(include_str!("logbook.sql"), "PRAGMA user_version = 1");
 /// A receiver with several queues names them `receiver:address`.
 const IS_RECEIVERS: &str = "(receiver = ?1 OR receiver GLOB ?1 || ':*')";
 
@@ -71,7 +72,7 @@ impl Logbook {
             return Self::open(state_dir);
         }
         let db = Connection::open_in_memory()?;
-        db.execute_batch(include_str!("logbook.sql"))?;
+        db.execute_batch(SCHEMA)?;
         Ok(Self(db))
     }
 
@@ -83,11 +84,18 @@ impl Logbook {
             let transaction = db.transaction()?;
             // Another process may have got there first.
             if format(&transaction)? == 0 {
-                transaction.execute_batch(concat!(include_str!("logbook.sql"), "PRAGMA user_version = 1"))?;
+                transaction.execute_batch(SCHEMA)?;
             }
             transaction.commit()?;
         }
         Ok((format(&db)? == 1).then_some(Self(db)))
+    }
+
+    /// Returns the new file. It knows every notice, so none is sent again, and only one copy may keep those that wait.
+    pub(super) fn copy_to(&self, folder: &Path, keeps_waiting: bool) -> Result<std::path::PathBuf> {
+        self.0.execute("VACUUM INTO ?", [folder.join(FILE).to_string_lossy()])?;
+        Self::open(folder)?.0.execute("DELETE FROM waiting WHERE NOT ?", [keeps_waiting])?;
+        Ok(folder.join(FILE))
     }
 
     pub fn job(&self, name: &str) -> Result<Option<JobRecord>> {

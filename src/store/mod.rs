@@ -25,6 +25,7 @@ pub use rejects::{RejectChanges, StoredReject};
 use rusqlite::backup::Backup;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Params, Row};
 use serde::de::DeserializeOwned;
+pub use shard::Heir;
 
 use crate::config::Config;
 use crate::error::IoContext;

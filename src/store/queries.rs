@@ -7,7 +7,7 @@ use rusqlite::{Params, params};
 use super::{Store, json_at, key_at};
 use crate::Result;
 use crate::accounts::Frontier;
-use crate::bills::Published;
+use crate::bills::{Published, Tally};
 use crate::calendar::{Month, Period, Timestamp, paint};
 use crate::config::Config;
 use crate::ingest::Reading;
@@ -178,6 +178,19 @@ impl Store {
     /// The corrections to a month's usage that were billed in another.
     pub fn published_elsewhere(&self, usage_month: Month) -> Result<Vec<(u32, Published)>> {
         self.published_where("month > ?1 AND json ->> 'usage_month' = ?1", [usage_month.to_string()])
+    }
+
+    /// Each billing month's flow lines.
+    pub fn monthly_tallies(&self) -> Result<Vec<(Month, Tally)>> {
+        let mut months = Vec::new();
+        for (_, bill) in self.published_where("path GLOB 'detail/*'", [])? {
+            let sql = "SELECT coalesce(sum(json ->> 'lines'), 0) FROM published WHERE month = ? AND path GLOB 'flow/*'";
+            let Some(month) = bill.kind.billing_month() else { continue };
+            let lines: i64 = self.db.query_row(sql, [month.to_string()], |row| row.get(0))?;
+            months.push((month, Tally { lines: lines as u64, ..bill.tally }));
+        }
+        months.sort_by_key(|&(month, _)| month);
+        Ok(months)
     }
 
     pub fn published_paths(&self, month: Month) -> Result<Vec<String>> {

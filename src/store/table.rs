@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use polars::prelude::{DataFrame, ParallelStrategy, ParquetReader, PolarsResult, SerReader};
+use polars::prelude::{DataFrame, DataType, ParallelStrategy, ParquetReader, PolarsResult, SerReader};
 use polars_arrow::array::{Array, MutableUtf8ValuesArray, PrimitiveArray, Utf8Array};
 use polars_arrow::datatypes::{ArrowDataType, ArrowSchema, Field};
 use polars_arrow::record_batch::RecordBatchT;
@@ -70,6 +70,25 @@ pub struct Table(DataFrame);
 impl Table {
     pub fn read(bytes: Vec<u8>) -> PolarsResult<Self> {
         ParquetReader::new(Cursor::new(bytes)).read_parallel(ParallelStrategy::None).finish().map(Self)
+    }
+
+    /// A file of the rows whose text in one column is wanted, if there are any.
+    pub fn rows_where(&self, name: &str, is_wanted: impl Fn(&str) -> bool) -> PolarsResult<Option<Vec<u8>>> {
+        let rows = Vec::from_iter((0..).zip(self.texts(name)?).filter(|(_, text)| is_wanted(text)).map(|(row, _)| row));
+        let mut share = TableWriter::default();
+        for column in self.0.columns() {
+            let name = column.name();
+            share = match *column.dtype() {
+                DataType::String => {
+                    self.texts(name).map(|all| share.texts(name, rows.iter().map(|&row: &usize| all[row])))
+                }
+                DataType::Decimal(_, places) => {
+                    self.decimals(name).map(|all| share.decimals(name, places as u32, rows.iter().map(|&row| all[row])))
+                }
+                _ => self.integers(name).map(|all| share.integers(name, rows.iter().map(|&row| all[row]))),
+            }?;
+        }
+        (!rows.is_empty()).then(|| share.finish()).transpose()
     }
 
     pub fn has(&self, name: &str) -> bool {

@@ -20,5 +20,7 @@ mod reconcile;
 mod refusals;
 mod scenarios;
 mod server;
+mod shards;
 mod simulation;
+mod structure;
 mod support;

@@ -14,7 +14,9 @@ BINARY = str(Path(os.environ["HOURBILL"]).resolve())
 
 
 def run(*command, cwd, code=0, **options):
-    done = subprocess.run([str(word) for word in command], cwd=cwd, capture_output=True, text=True, **options)
+    done = subprocess.run(
+        [str(word) for word in command], cwd=cwd, capture_output=True, text=True, check=False, **options
+    )
     assert done.returncode == code, done.stdout[-4000:] + done.stderr[-4000:]
     return done.stdout
 

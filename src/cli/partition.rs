@@ -1,0 +1,41 @@
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::{Ending, Session, print};
+use crate::config::Shard;
+use crate::text::counted;
+use crate::{Error, Result, settlement};
+
+#[derive(Args)]
+pub struct Partition {
+    /// The folder of raw usage
+    raw: PathBuf,
+    /// Only these of its files, by their paths within it
+    files: Vec<PathBuf>,
+    /// How many shards there are
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(Shard::MOST)))]
+    shards: u32,
+}
+
+impl Partition {
+    pub(super) fn run(self, session: &Session) -> Result<Ending> {
+        if let Some(file) = self
+            .files
+            .iter()
+            .find(|file| !file.components().all(|part| matches!(part, std::path::Component::Normal(_))))
+        {
+            return Err(Error::Request(format!("name {} by its path within {}", file.display(), self.raw.display())));
+        }
+        let done = settlement::partition(&session.config, &self.raw, &self.files, self.shards)?;
+        print::warnings(&done.warnings);
+        print::result(session.json, &done, || {
+            let (rows, split) = (counted(done.rows, "row"), counted(done.files_split, "file"));
+            vec![format!(
+                "{rows}: {split} split, {} copied whole, {} unchanged",
+                done.files_copied, done.files_unchanged
+            )]
+        })?;
+        Ok(Ending::Done)
+    }
+}
