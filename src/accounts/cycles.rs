@@ -27,13 +27,13 @@ pub struct Pending {
     pub resource: String,
     pub name: String,
     pub listing: ListingId,
-    percent: Percent,
-    quantity: Quantity,
+    pub percent: Percent,
+    pub quantity: Quantity,
     pub shown: Period,
     extra_seconds: i64,
     cover: Option<String>,
     rank: u32,
-    cycle_end: Timestamp,
+    pub cycle_end: Timestamp,
 }
 
 /// The same in every run and version.

@@ -83,6 +83,10 @@ impl Checkpoint {
         self.meters.pending.iter().map(|pending| (pending.resource.as_str(), pending.name.as_str()))
     }
 
+    pub(crate) fn pending(&self) -> &[cycles::Pending] {
+        &self.meters.pending
+    }
+
     /// Whether some of a resource's usage in `period` waits for its cycle to end.
     pub fn awaits_cycle(&self, resource: &str, period: Period) -> bool {
         self.meters.pending.iter().any(|pending| pending.resource == resource && pending.shown.overlaps(period))

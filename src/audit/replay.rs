@@ -22,7 +22,7 @@ pub struct Archive<'a> {
     pub store: &'a Store,
     pub prices: Prices,
     amendments: Amendments,
-    whole_accounts: BTreeSet<String>,
+    pub whole_accounts: BTreeSet<String>,
 }
 
 impl<'a> Archive<'a> {

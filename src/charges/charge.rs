@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Place;
 use crate::calendar::{HOUR_SECONDS, Period, Timestamp};
+use crate::config::Cycle;
 use crate::money::{Amounts, Quantity, Usage};
 use crate::rating::Listing;
 
@@ -35,6 +36,12 @@ pub enum Flow {
     Running(u16),
     /// The same, but it ends within its hour.
     Ended,
+    /// Usage of a cycle longer than the hour, which built up `over` this time.
+    Accrued {
+        cycle: Cycle,
+        over: Period,
+        goes_on: bool,
+    },
     Other,
 }
 
@@ -86,17 +93,23 @@ impl Charges {
         self.subjects.extend(other.subjects);
     }
 
-    pub fn add(&mut self, subject: Subject, [time, used_at]: [Timestamp; 2], amounts: Amounts, usage: Usage) {
-        self.rows.push(Charge {
-            subject: self.subjects.len() as u32,
+    pub fn add(
+        &mut self,
+        subject: Subject,
+        [time, used_at]: [Timestamp; 2],
+        amounts: Amounts,
+        usage: Usage,
+    ) -> &mut Charge {
+        self.subjects.push(subject);
+        self.rows.push_mut(Charge {
+            subject: self.subjects.len() as u32 - 1,
             hours: 1,
             flow: Flow::Other,
             time,
             used_at,
             amounts,
             usage,
-        });
-        self.subjects.push(subject);
+        })
     }
 
     /// Only those whose subjects are wanted.

@@ -8,6 +8,7 @@ mod published;
 
 pub use charge::{Charge, Charges, Flow, Subject, Valuation};
 pub use labels::{Labels, Place, parse_tags};
+pub use month::is_deleted_at;
 pub use published::FlowRow;
 
 use crate::calendar::{DAY_SECONDS, Month};

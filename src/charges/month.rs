@@ -11,7 +11,7 @@ use crate::calendar::{HOUR_SECONDS, Hours, Month, Period, Timestamp};
 use crate::ingest::number::parse_number;
 use crate::money::{Quantity, Usage};
 use crate::rating::{Basis, Listing, View, Workspace};
-use crate::record::{Batch, FileId, Kind, group};
+use crate::record::{Batch, FileId, Kind, Resource, group};
 use crate::store::Wanted;
 use crate::{Error, Result};
 
@@ -27,6 +27,11 @@ pub(super) fn clamped(time: Timestamp, window: Period) -> Timestamp {
     time.clamp(window.start, window.end - 1)
 }
 
+pub fn is_deleted_at(resource: Resource, time: Timestamp) -> bool {
+    let later = &resource.records[resource.records.partition_point(|own| own.start < time)..];
+    later.iter().take_while(|own| own.start == time).any(|own| own.kind == Kind::Delete)
+}
+
 fn usage_of(batch: &Batch, view: &View, labels: &Labels, hours: &Hours, window: Period) -> Result<Charges> {
     let (mut charges, mut work, mut spans) = (Charges::default(), Workspace::default(), Vec::new());
     let (listings, mut account) =
@@ -39,8 +44,13 @@ fn usage_of(batch: &Batch, view: &View, labels: &Labels, hours: &Hours, window: 
         let (id, first) = (Arc::<str>::from(resource.ids().1), charges.subjects.len());
         for span in spans.drain(..) {
             let (label, listing) = (batch.label(span.label), &listings[span.listing as usize]);
-            let known = labels.of_key(resource.key(), span.period.start);
-            let place = known.under(label).map_or_else(|| known.clone(), Arc::new);
+            let catalog = view.catalog_at(span.period.start);
+            let cycle = view.prices.nearest(catalog, &listing.product, |_| true).and_then(|(_, own)| own.cycle);
+            let shown = span.special.as_ref().map_or(span.period, |special| special.shown);
+            let known = labels.of_line(&account, &id, listing.volume(), shown);
+            // Items that run side by side can differ. The label of any other span only gives its name.
+            let is_hourly = listing.basis == Basis::Duration && cycle.is_none();
+            let place = known.under(label).filter(|_| is_hourly).map_or(known, Arc::new);
             let is_same = |other: &Subject| {
                 Arc::ptr_eq(&other.listing, listing) && other.place == place && other.name == label.name
             };
@@ -58,23 +68,20 @@ fn usage_of(batch: &Batch, view: &View, labels: &Labels, hours: &Hours, window: 
                 });
             }
             charges.subjects[subject].quantity = charges.subjects[subject].quantity.max(span.quantity);
-            let records = &resource.records[resource.records.partition_point(|own| own.start < span.period.end)..];
-            let is_deleted =
-                records.iter().take_while(|own| own.start == span.period.end).any(|own| own.kind == Kind::Delete);
-            let is_hourly = listing.basis == Basis::Duration
-                && view
-                    .prices
-                    .nearest(view.catalog_at(span.period.start), &listing.product, |_| true)
-                    .is_some_and(|(_, own)| own.cycle.is_none());
+            let is_deleted = is_deleted_at(resource, span.period.end);
             span.for_alike_lines(hours, |alike, line| {
                 let time = clamped(line.shown().end - 1, window);
                 let seconds = if listing.basis == Basis::Duration { line.seconds() } else { HOUR_SECONDS };
                 let (amounts, usage) = (line.amounts(view.prices), Usage::of(span.quantity, seconds));
                 let end = line.shown().end;
-                let flow = match end == hours.hour(alike.start).end && !(is_deleted && end == span.period.end) {
-                    _ if !is_hourly => Flow::Other,
-                    true => Flow::Running(seconds.clamp(1, HOUR_SECONDS) as u16),
-                    false => Flow::Ended,
+                let goes_on = !(is_deleted && end == span.period.end);
+                let flow = match cycle.filter(|_| matches!(listing.basis, Basis::Duration | Basis::Volume)) {
+                    Some(cycle) => Flow::Accrued { cycle, over: shown, goes_on },
+                    None if !is_hourly => Flow::Other,
+                    None if goes_on && end == hours.hour(alike.start).end => {
+                        Flow::Running(seconds.clamp(1, HOUR_SECONDS) as u16)
+                    }
+                    None => Flow::Ended,
                 };
                 charges.rows.push(Charge {
                     flow,
@@ -92,10 +99,18 @@ fn usage_of(batch: &Batch, view: &View, labels: &Labels, hours: &Hours, window: 
 }
 
 impl State {
+    /// For the lines of a billing month, its corrections to earlier ones too.
     pub fn labels(&self, month: Month) -> Result<Labels> {
-        let records =
-            Archive::new(&self.config, &self.store)?.records(&Wanted::everyone(month.period(self.config.zone)))?;
-        Ok(Labels::new(&records))
+        let (archive, zone) = (Archive::new(&self.config, &self.store)?, self.config.zone);
+        let mut wanted = Wanted::everyone(month.period(zone));
+        for (_, file) in self.store.published_in(month)? {
+            if matches!(file.kind, FileKind::Corrections { usage_month, .. } if usage_month != month) {
+                self.read_rows(&file, |cells| {
+                    FlowRow::new(cells).map(|row| wanted.add(&format!("{}\0{}", row.account, row.resource), row.period))
+                })?;
+            }
+        }
+        Ok(Labels::new(&archive.records(&wanted)?, &archive.prices.products, zone))
     }
 
     fn charges(&self, month: Month, valuation: Valuation) -> Result<Charges> {
@@ -107,8 +122,11 @@ impl State {
             return Ok(charges);
         }
         let records = archive.records(&Wanted::everyone(window))?;
-        let (view, labels, hours) =
-            (archive.rated_view(u32::MAX, &records)?.0, Labels::new(&records), Hours::new(zone, window));
+        let (view, labels, hours) = (
+            archive.rated_view(u32::MAX, &records)?.0,
+            Labels::new(&records, &archive.prices.products, zone),
+            Hours::new(zone, window),
+        );
         let of_batches = records.par_iter().map(|batch| usage_of(batch, &view, &labels, &hours, window));
         of_batches.collect::<Result<Vec<_>>>()?.into_iter().for_each(|own| charges.append(own));
 
@@ -150,8 +168,10 @@ impl State {
             archive.prices.listings.iter().map(|own| (own.price.to_string(), own.usage_unit(), Arc::new(own.clone()))),
         );
         let (first, mut wanted, sign) = (charges.rows.len(), Wanted::default(), if booked.is_some() { 1 } else { -1 });
+        let mut periods = Vec::new();
         self.read_rows(file, |cells| {
             let row = FlowRow::new(cells)?;
+            periods.push(row.period);
             let is_it = |(price, unit, own): &&(String, String, Arc<Listing>)| {
                 (&*own.product, &*own.service, &**price, &**unit)
                     == (row.product, row.service, row.unit_price, row.usage_unit)
@@ -178,14 +198,11 @@ impl State {
             );
             Ok(())
         })?;
-        let labels = Labels::new(&group(
-            self.store.history(&wanted, &[], wanted.hull().end, &archive.prices)?,
-            FileId(u32::MAX),
-        ));
-        for row in &charges.rows[first..] {
+        let records = group(self.store.history(&wanted, &[], wanted.hull().end, &archive.prices)?, FileId(u32::MAX));
+        let labels = Labels::new(&records, &archive.prices.products, self.config.zone);
+        for (row, period) in charges.rows[first..].iter().zip(periods) {
             let subject = &mut charges.subjects[row.subject as usize];
-            subject.place =
-                labels.of(&subject.account, &subject.resource, self.config.zone.hour_of(row.used_at).start).clone();
+            subject.place = labels.of_line(&subject.account, &subject.resource, subject.listing.volume(), period);
         }
         Ok(())
     }

@@ -21,6 +21,11 @@ impl Budgets {
         let (budgets, mut notices) = analyst.watch_budgets(now)?;
         notices.extend(budgets.iter().filter(|_| self.send).map(|own| own.report(config.zone.format(now))));
         super::raise(&analyst, if self.dry_run { &[] } else { &notices })?;
+        let is_billed = !analyst.states.billed_months()?.is_empty();
+        let unmatched = budgets.iter().filter(|own| own.matches_nothing && is_billed);
+        print::warnings(&Vec::from_iter(
+            unmatched.map(|own| format!("no recent cost is in the scope of the budget `{}`", own.name)),
+        ));
         print::result(session.json, &serde_json::json!({"budgets": budgets}), || {
             let Some(first) = budgets.first() else { return vec!["The config has no `budgets`.".to_owned()] };
             let mut rows = vec![
@@ -45,7 +50,11 @@ impl Budgets {
                 .map(str::to_owned)
                 .to_vec()
             }));
-            [print::table(&rows, 4), vec![format!("Usage is settled through {}.", first.as_of)]].concat()
+            let end = match is_billed {
+                true => format!("Usage is settled through {}.", first.as_of),
+                false => "Nothing has been billed yet.".to_owned(),
+            };
+            [print::table(&rows, 4), vec![end]].concat()
         })?;
         Ok(Ending::Done)
     }

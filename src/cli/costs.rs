@@ -10,6 +10,8 @@ use crate::export::{CsvSheet, Kind, Sheet, write_to};
 use crate::money::Money;
 use crate::{Error, Result};
 
+const NONE: &str = "(none)";
+
 #[derive(Args)]
 pub struct Costs {
     #[command(flatten)]
@@ -37,7 +39,7 @@ fn filter(conditions: &[String]) -> Result<Filter, String> {
     let mut filter = Filter::new();
     for condition in conditions {
         let (name, value) = condition.split_once('=').ok_or_else(|| format!("`{condition}` has no `=`"))?;
-        let dimension: Dimension = name.parse()?;
+        let (dimension, value): (Dimension, _) = (name.parse()?, if value == NONE { "" } else { value });
         match filter.iter_mut().find(|(own, _)| *own == dimension) {
             Some((_, values)) => values.push(value.to_owned()),
             None => filter.push((dimension, vec![value.to_owned()])),
@@ -77,7 +79,7 @@ impl Costs {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let (query, analyst) = (self.query()?, Analyst::open(&session.config, None)?);
         let (costs, show) = (analyst.costs(&query)?, |amount: Money| analyst.show(amount));
-        print::warnings(&analyst.caveats(&query.months)?);
+        print::warnings(&[analyst.caveats(&query.months)?, analyst.doubts(&query)?].concat());
         let (figures, code) = (["cost", "previous", "change"], &session.config.currency.code);
         let amounts = |cost: Money, previous: Money| [cost, previous, cost - previous].map(show);
         let names =
@@ -111,9 +113,11 @@ impl Costs {
         let report = json!({"currency": code, "amortized": self.amortized, "total": show(costs.total), "previous": show(costs.previous), "rows": rows});
         print::result(session.json, &report, || {
             let mut rows = vec![Vec::from_iter(names.iter().map(|&name| name.to_owned()))];
-            rows.extend(costs.rows.iter().map(|row| {
-                cells(row).into_iter().map(|own| if own.is_empty() { "(none)".into() } else { own }).collect()
-            }));
+            rows.extend(
+                costs.rows.iter().map(|row| {
+                    cells(row).into_iter().map(|own| if own.is_empty() { NONE.into() } else { own }).collect()
+                }),
+            );
             let blanks = vec![String::new(); self.by.len().saturating_sub(1)];
             rows.push([&[format!("Total, {code}")][..], &blanks, &amounts(costs.total, costs.previous)].concat());
             print::table(&rows, self.by.len())

@@ -18,6 +18,7 @@ pub struct Savings {
 impl Savings {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let (currency, analyst) = (&session.config.currency, Analyst::open(&session.config, self.account.as_deref())?);
+        analyst.check_account(self.month)?;
         let found = analyst.savings(self.month)?;
         print::warnings(&analyst.caveats(&[self.month])?);
         print::result(session.json, &serde_json::json!({"currency": currency.code, "savings": found}), || {

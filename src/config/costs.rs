@@ -10,6 +10,7 @@ use crate::money::{Currency, Money};
 use crate::text::{did_you_mean, excerpt};
 
 pub const UNALLOCATED: &str = "unallocated";
+const SPLITS: [&str; 3] = ["split_evenly", "split_by_shares", "split_by_cost"];
 
 /// What costs are grouped and filtered by.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -149,15 +150,37 @@ impl Reader<'_> {
                 node.choice(&["pay-per-use", "prepaid"].map(|mode| (mode, mode))).map(str::to_owned)
             }
             Dimension::Product => self.catalog.known_product(node),
-            Dimension::CostUnit => self.place(node).map(|place| self.names[place].clone()),
+            Dimension::Service => self.service(node),
+            Dimension::CostUnit => match self.place(node)? {
+                place if self.is_split(place) => {
+                    Err(node.fault("that unit is split, so it keeps no cost; name its receivers"))
+                }
+                place => Ok(self.names[place].clone()),
+            },
             _ => node.text().map(str::to_owned),
         };
         let condition = |(key, values): &(Node, Node)| {
             let dimension = key.parsed()?;
+            if values.one_or_many().is_empty() {
+                return Err(values.fault("an empty list would match nothing"));
+            }
             let values = values.one_or_many().iter().map(|own| value(&dimension, own)).collect::<Checked<_>>()?;
             Ok((dimension, values))
         };
         node.entries()?.iter().map(condition).collect()
+    }
+
+    fn service(&self, node: &Node) -> Checked<String> {
+        let (name, known) = (node.text()?, self.catalog.products.values().map(|own| own.service.as_str()));
+        if known.clone().any(|own| own == name) {
+            return Ok(name.to_owned());
+        }
+        Err(node.fault(format!("no product has the service `{name}`{}", did_you_mean(name, known))))
+    }
+
+    fn is_split(&self, place: usize) -> bool {
+        let keys = self.units.get(place).and_then(|(_, node)| node.entries().ok()).unwrap_or_default();
+        keys.iter().any(|(key, _)| key.text().is_ok_and(|key| SPLITS.contains(&key)))
     }
 
     fn place(&self, node: &Node) -> Checked<usize> {
@@ -172,7 +195,6 @@ impl Reader<'_> {
     }
 
     fn unit(&self, name: &Node, node: &Node) -> Checked<CostUnit> {
-        const SPLITS: [&str; 3] = ["split_evenly", "split_by_shares", "split_by_cost"];
         let mut unit = CostUnit { name: name.name()?, ..CostUnit::default() };
         if unit.name == UNALLOCATED {
             return Err(name.fault("that name is for what no unit claims; a last unit with `match: {}` takes it all"));
@@ -204,13 +226,7 @@ impl Reader<'_> {
         };
         for (name, weight) in receivers {
             let place = self.place(name)?;
-            let is_split = |(_, node): &(Node, Node)| {
-                node.entries()
-                    .unwrap_or_default()
-                    .iter()
-                    .any(|(key, _)| key.text().is_ok_and(|key| SPLITS.contains(&key)))
-            };
-            if self.units.get(place).is_some_and(is_split) || unit.receivers.iter().any(|&(other, _)| other == place) {
+            if self.is_split(place) || unit.receivers.iter().any(|&(other, _)| other == place) {
                 return Err(name.fault("a receiver must be named once, and not be split itself"));
             }
             unit.receivers.push((place, weight));
@@ -230,7 +246,9 @@ impl Reader<'_> {
             (Some(amount), None) => amount.amount(self.currency).and_then(|_| size(amount))?,
             (None, Some(usage)) if units.len() == 1 => size(usage)?,
             (None, Some(usage)) => {
-                return Err(usage.fault("a budget of usage needs a `scope` with products of one unit"));
+                return Err(
+                    usage.fault("a budget of usage needs `product` in its `scope`, naming products of one unit")
+                );
             }
             _ => return Err(node.fault("a budget has either an `amount` or a `usage`")),
         };

@@ -57,15 +57,19 @@ fn value<'s>(config: &'s Config, subject: &'s Subject, unit: usize, dimension: &
 }
 
 /// An order for several products is one line, and belongs to each of them.
-pub fn matches(config: &Config, subject: &Subject, unit: usize, filter: &Filter) -> bool {
+pub fn has_value(dimension: &Dimension, own: &str, wanted: &str) -> bool {
+    let separator = match dimension {
+        Dimension::Product => '+',
+        Dimension::Tags => ';',
+        _ => '\0',
+    };
+    wanted == own || own.split(separator).any(|part| part == wanted)
+}
+
+fn matches(config: &Config, subject: &Subject, unit: usize, filter: &Filter) -> bool {
     filter.iter().all(|(dimension, wanted)| {
         let own = value(config, subject, unit, dimension);
-        let separator = match dimension {
-            Dimension::Product => '+',
-            Dimension::Tags => ';',
-            _ => '\0',
-        };
-        wanted.iter().any(|wanted| *wanted == own || own.split(separator).any(|part| part == wanted))
+        wanted.iter().any(|wanted| has_value(dimension, &own, wanted))
     })
 }
 

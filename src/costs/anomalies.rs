@@ -10,7 +10,8 @@ use super::forecast::median;
 use super::{Analyst, Unit, Valuation};
 use crate::Result;
 use crate::calendar::{Month, Period, Timestamp};
-use crate::charges::{Charge, Subject};
+use crate::charges::{Charge, Flow, Subject};
+use crate::config::Cycle;
 use crate::config::costs::Costing;
 use crate::frames::Rows;
 use crate::money::Money;
@@ -70,9 +71,11 @@ fn names(subject: &Subject) -> [(&'static str, &str); 2] {
     [("account", &subject.account), ("product", &subject.listing.product)]
 }
 
-/// Orders and corrections to earlier months come in lumps, and are no anomalies.
+/// Orders, monthly lines and corrections to earlier months come in lumps, and are no anomalies.
 fn is_usage(row: &Charge, subject: &Subject) -> bool {
-    row.used_at == row.time && matches!(subject.listing.basis, Basis::Duration | Basis::Volume)
+    row.used_at == row.time
+        && !matches!(row.flow, Flow::Accrued { cycle: Cycle::Month, .. })
+        && matches!(subject.listing.basis, Basis::Duration | Basis::Volume)
 }
 
 impl Analyst<'_> {

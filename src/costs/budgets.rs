@@ -7,9 +7,9 @@ use super::forecast::Outlook;
 use super::{Allocated, Analyst, Unit, Valuation};
 use crate::Result;
 use crate::calendar::{DAY_SECONDS, Month, Period, Timestamp, Zone};
-use crate::charges::Charge;
-use crate::config::Dimension;
+use crate::charges::{Charge, Flow};
 use crate::config::costs::{Budget, BudgetPeriod};
+use crate::config::{Cycle, Dimension};
 use crate::money::Money;
 use crate::notice::{Notice, NoticeKind};
 use crate::rating::{Basis, Listing};
@@ -46,6 +46,9 @@ pub struct BudgetStanding {
     pub standing: &'static str,
     /// The thresholds that have been passed.
     pub passed: Vec<Crossing>,
+    /// Nothing in the months that were read is in its scope, which may be mistyped.
+    #[serde(skip)]
+    pub matches_nothing: bool,
 }
 
 impl Budget {
@@ -57,10 +60,12 @@ impl Budget {
         first.period(zone).hull(first.plus(count - 1).period(zone))
     }
 
+    /// A cost unit's share depends on other accounts, so such a budget is the operator's own.
     fn account(&self) -> Option<&str> {
         self.scope
             .iter()
             .find(|(dimension, ids)| *dimension == Dimension::Account && ids.len() == 1)
+            .filter(|_| self.scope.iter().all(|(dimension, _)| *dimension != Dimension::CostUnit))
             .map(|(_, ids)| ids[0].as_str())
     }
 }
@@ -70,41 +75,54 @@ struct Tally<'a> {
     period: Period,
     actual: Money,
     outlook: Outlook,
-    renewals: Money,
+    /// Renewals, and usage that waits for the end of its cycle.
+    due: Money,
+    has_match: bool,
 }
 
 impl Tally<'_> {
-    /// Usage counts up to `known_until`, and orders up to `now`.
+    /// Usage counts up to `known_until`; orders, and corrections to earlier months, up to `now`.
     fn add(&mut self, allocated: &Allocated, [known_until, now]: [Timestamp; 2], zone: Zone) {
         let (budget, subjects) = (self.budget, &allocated.charges.subjects);
         let weights = Vec::from_iter((0..subjects.len()).map(|subject| allocated.weight(subject, &budget.scope)));
-        let is_order = |subject: usize| subjects[subject].listing.basis == Basis::Subscription;
-        let counts = |subject: usize, time: Timestamp| {
-            self.period.contains(time) && if is_order(subject) { time <= now } else { time < known_until }
-        };
         let is_split = weights.iter().any(|[part, whole]| *part != Money::ZERO && part != whole);
-        let (mut actual, around) = (Money::ZERO, allocated.cutter(Unit::Hour, zone));
+        let ends_a_month = Month::of(self.period.end, zone).period(zone).start == self.period.end;
+        let (mut actual, mut counted) = (Money::ZERO, vec![Period::NEVER; subjects.len()]);
         for row @ &Charge { subject, .. } in
             allocated.charges.rows.iter().filter(|row| weights[row.subject as usize][0] != Money::ZERO)
         {
             let (subject, [part, whole]) = (subject as usize, weights[subject as usize]);
-            let is_metered = matches!(subjects[subject].listing.basis, Basis::Duration | Basis::Volume);
-            if budget.is_usage && !is_metered {
+            let basis = subjects[subject].listing.basis;
+            self.has_match = true;
+            if budget.is_usage && !matches!(basis, Basis::Duration | Basis::Volume) {
                 continue;
             }
             let each = if budget.is_usage { Money::from_units(row.usage.units()) } else { row.amounts.payable };
             let each = if part == whole { each } else { each.share(part, whole) };
-            let until = if is_order(subject) { now + 1 } else { known_until };
-            actual += each.scaled(row.hours_within(self.period.within(Period::new(0, until))), 1);
-            if !is_order(subject) && row.used_at == row.time {
-                self.outlook.add(row, each);
+            let is_lump = basis == Basis::Subscription || row.used_at != row.time;
+            counted[subject] = self.period.within(Period::new(0, if is_lump { now + 1 } else { known_until }));
+            // Money is corrected when the correction is booked, but usage when it was used.
+            if !(budget.is_usage && is_lump) || self.period.contains(row.used_at) {
+                actual += each.scaled(row.hours_within(counted[subject]), 1);
+            }
+            match row.flow {
+                _ if is_lump => {}
+                Flow::Accrued { cycle: Cycle::Month, .. } if !ends_a_month => {}
+                Flow::Accrued { over, goes_on, .. } => {
+                    self.outlook.spread(over, each, basis == Basis::Duration, goes_on);
+                    if row.time >= known_until && self.period.contains(row.time) {
+                        self.due += each.scaled(over.within(Period::new(0, known_until)).seconds(), over.seconds());
+                    }
+                }
+                _ => self.outlook.add(row, each),
             }
         }
         if is_split && !budget.is_usage {
             // To the cent, as `costs` gives it.
             actual = Money::ZERO;
-            allocated.cells(around, |cell| {
-                if counts(cell.subject, cell.period.start) && allocated.matches(cell.subject, cell.unit, &budget.scope)
+            allocated.cells(allocated.cutter(Unit::Hour, zone), |cell| {
+                if counted[cell.subject].contains(cell.period.start)
+                    && allocated.matches(cell.subject, cell.unit, &budget.scope)
                 {
                     actual += cell.cost;
                 }
@@ -142,7 +160,8 @@ impl Analyst<'_> {
                 period,
                 actual: Money::ZERO,
                 outlook: Outlook::new(known_until),
-                renewals: Money::ZERO,
+                due: Money::ZERO,
+                has_match: false,
             };
             tallies.extend(periods.into_iter().map(new));
         }
@@ -154,6 +173,10 @@ impl Analyst<'_> {
             let is_touched = |tally: &&mut Tally| reach(tally).overlaps(month.period(zone));
             tallies.iter_mut().filter(is_touched).for_each(|tally| tally.add(&allocated, [known_until, now], zone));
         }
+        if tallies.iter().any(|tally| tally.period.end > known_until) {
+            let accrued = Allocated::new(self.config, Month::of(known_until, zone), self.accruals(known_until)?, None);
+            tallies.iter_mut().for_each(|tally| tally.add(&accrued, [known_until, now], zone));
+        }
         let clock = self.states.each(|state| Ok(state.store.last_run()?.clock))?.into_iter().min().unwrap_or(now);
         let to_come = Period::new(now.min(clock) + 1, tallies.iter().map(|tally| tally.period.end).max().unwrap_or(0));
         if !to_come.is_empty() {
@@ -161,7 +184,8 @@ impl Analyst<'_> {
             for tally in tallies.iter_mut().filter(|tally| !tally.budget.is_usage) {
                 for row in due.charges.rows.iter().filter(|row| tally.period.contains(row.time)) {
                     let [part, whole] = due.weight(row.subject as usize, &tally.budget.scope);
-                    tally.renewals += row.amounts.payable.share(part, whole);
+                    tally.has_match |= part != Money::ZERO;
+                    tally.due += row.amounts.payable.share(part, whole);
                 }
             }
         }
@@ -170,11 +194,11 @@ impl Analyst<'_> {
 
     fn standing(
         &self,
-        Tally { budget, period, actual, outlook, renewals }: &Tally,
+        Tally { budget, period, actual, outlook, due, has_match }: &Tally,
         known_until: Timestamp,
     ) -> BudgetStanding {
         let (config, limit) = (self.config, budget.limit);
-        let forecast = *actual + config.currency.round(outlook.until(period.end) + *renewals);
+        let forecast = *actual + config.currency.round(outlook.until(period.end) + *due);
         let show = |amount: Money| if budget.is_usage { amount.brief(0) } else { self.show(amount) };
         let mut products =
             budget.scope.iter().filter(|(dimension, _)| *dimension == Dimension::Product).flat_map(|(_, own)| own);
@@ -207,6 +231,7 @@ impl Analyst<'_> {
                 "within"
             },
             passed: passed.collect(),
+            matches_nothing: !has_match,
         }
     }
 

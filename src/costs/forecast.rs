@@ -1,6 +1,6 @@
 //! What pay-per-use will cost from now on, from what is running and from the last week.
 
-use crate::calendar::{DAY_SECONDS, HOUR_SECONDS, Timestamp};
+use crate::calendar::{DAY_SECONDS, HOUR_SECONDS, Period, Timestamp};
 use crate::charges::{Charge, Flow};
 use crate::money::Money;
 
@@ -43,6 +43,22 @@ impl Outlook {
             if let Flow::Running(seconds) = charge.flow {
                 self.rates[back as usize] +=
                     if seconds == 3600 { amount } else { amount.scaled(HOUR_SECONDS, seconds.into()) };
+            }
+        }
+    }
+
+    /// A line of a longer cycle counts as if it had built up evenly `over` its time.
+    pub fn spread(&mut self, over: Period, amount: Money, is_timed: bool, goes_on: bool) {
+        for back in 0..HOURS {
+            let end = self.end - back as i64 * HOUR_SECONDS;
+            let part = over.within(Period::new(end - HOUR_SECONDS, end));
+            if !part.is_empty() {
+                self.reach = self.reach.max(back + 1);
+                let sums = if is_timed { &mut self.timed } else { &mut self.others };
+                sums[back] += amount.scaled(part.seconds(), over.seconds());
+                if is_timed && (over.end > end || (over.end == end && goes_on)) {
+                    self.rates[back] += amount.scaled(HOUR_SECONDS, over.seconds());
+                }
             }
         }
     }

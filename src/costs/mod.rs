@@ -1,5 +1,6 @@
 //! Who spent what, whether that is on budget, and how to spend less.
 
+mod accruals;
 mod allocation;
 mod anomalies;
 mod budgets;
@@ -9,7 +10,7 @@ mod savings;
 mod subscriptions;
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 pub(crate) use allocation::Allocated;
@@ -18,12 +19,17 @@ pub use budgets::{BudgetStanding, Crossing};
 pub use query::{CostRow, Costs, Query, Unit};
 pub use savings::{Saving, SavingKind};
 
-use crate::Result;
+use crate::accounts::Rated;
+use crate::audit::replay::Archive;
 use crate::calendar::{Month, Timestamp};
-use crate::charges::States;
 pub use crate::charges::Valuation;
+use crate::charges::{Labels, States};
 use crate::config::Config;
 use crate::money::Money;
+use crate::rating::Prices;
+use crate::record::{FileId, group};
+use crate::text::excerpt;
+use crate::{Error, Result};
 
 /// One view of the state, or of all its shards, for any number of questions. It works while a run is going on.
 pub struct Analyst<'a> {
@@ -72,6 +78,37 @@ impl<'a> Analyst<'a> {
         let due = self.config.due_through(now);
         let through = runs.iter().filter_map(|run| run.settled_through).min();
         Ok(through.unwrap_or(due).min(self.config.zone.hour_of(now).start))
+    }
+
+    /// Calls `each` for those of `accounts` that are wanted, rated as of the last run.
+    fn rated(
+        &self,
+        accounts: impl Fn(&Archive) -> Result<Vec<String>>,
+        mut each: impl FnMut(&Rated, &Prices, &Labels),
+    ) -> Result<()> {
+        let read = self.states.each(|state| {
+            let archive = Archive::new(&state.config, &state.store)?;
+            let accounts = BTreeSet::from_iter(accounts(&archive)?.into_iter().filter(|id| self.wants(id)));
+            let records = group(state.store.records_of(&accounts, &archive.prices.products)?, FileId(u32::MAX));
+            let labels = Labels::new(&records, &archive.prices.products, self.config.zone);
+            archive.rated_view(u32::MAX, &records)?.1.iter().for_each(|rated| each(rated, &archive.prices, &labels));
+            Ok(())
+        });
+        read.map(drop)
+    }
+
+    /// Refuses an account that is most likely mistyped, since all its figures would be 0.
+    pub(crate) fn check_account(&self, month: Month) -> Result<()> {
+        let (Some(id), accounts) = (self.account.as_deref(), &self.config.accounts) else { return Ok(()) };
+        if accounts.listed.contains_key(id)
+            || !self.month(month, Valuation::Original)?.charges.rows.is_empty()
+            || self.states.each(|state| state.store.has_entries(id))?.contains(&true)
+        {
+            return Ok(());
+        }
+        let is_parent = accounts.listed.keys().any(|child| accounts.parent(child) == id);
+        let hint = if is_parent { "; it is a parent, whose costs `hourbill costs --by parent` shows" } else { "" };
+        Err(Error::Refused(format!("the account `{}` has had no charge or payment{hint}", excerpt(id))))
     }
 
     pub(crate) fn wants(&self, account: &str) -> bool {

@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 use serde::Serialize;
 
-use super::allocation::Cell;
+use super::allocation::{Cell, has_value};
 use super::{Allocated, Analyst, Valuation};
 use crate::Result;
 use crate::calendar::{Hours, Month, Period, Timestamp, Zone};
 use crate::config::{Dimension, Filter};
 use crate::frames::Rows;
 use crate::money::Money;
+use crate::text::{did_you_mean, excerpt};
 
 /// So many rows are summed at a time.
 const ROWS_PER_SUM: usize = 1 << 21;
@@ -132,6 +133,29 @@ impl Analyst<'_> {
             summed?;
         }
         rows.totals()
+    }
+
+    /// A warning for each value of the filter that no cost in the query's months has.
+    pub fn doubts(&self, query: &Query) -> Result<Vec<String>> {
+        let mut doubts = Vec::new();
+        for (dimension, values) in &query.filter {
+            let by = Query {
+                months: query.months.clone(),
+                by: vec![dimension.clone()],
+                valuation: query.valuation,
+                ..Query::default()
+            };
+            let found = self.costs(&by)?.rows;
+            let known = || found.iter().map(|row| row.values[0].as_str());
+            for value in values.iter().filter(|value| !known().any(|own| has_value(dimension, own, value))) {
+                let hint = match value.contains(',') {
+                    true => "; for several values, repeat --filter".to_owned(),
+                    false => did_you_mean(value, known()),
+                };
+                doubts.push(format!("no cost has the value `{}`{hint}", excerpt(value)));
+            }
+        }
+        Ok(doubts)
     }
 
     pub fn costs(&self, query: &Query) -> Result<Costs> {

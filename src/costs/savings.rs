@@ -8,6 +8,7 @@ use super::subscriptions::prepaid_price;
 use super::{Allocated, Analyst, Valuation};
 use crate::Result;
 use crate::calendar::{DAY_SECONDS, Month, Period};
+use crate::charges::Labels;
 use crate::money::{Money, Quantity};
 use crate::rating::{Basis, Prices};
 
@@ -150,6 +151,16 @@ impl Analyst<'_> {
         for (((account, _, product), _), own) in spent.iter().filter(|((_, basis), _)| *basis == Basis::Volume) {
             *volumes.entry((account, product)).or_default() += own.usage;
         }
+        let amortized = self.states.each(|state| state.amortized_orders(month, &Labels::default()))?;
+        let mut days = BTreeMap::<(&str, &str), Vec<(&str, Money)>>::new();
+        for charges in &amortized {
+            for row in charges.rows.iter().filter(|row| window.contains(row.time)) {
+                let own = &charges.subjects[row.subject as usize];
+                days.entry((&own.account, &own.resource))
+                    .or_default()
+                    .push((&own.listing.product, row.amounts.payable));
+            }
+        }
         self.subscribers(|rated, prices, _| {
             let account = rated.id.as_str();
             for (resource, one) in
@@ -208,11 +219,20 @@ impl Analyst<'_> {
                             .max(),
                     );
                 }
+                // By item, so that what it cost before a change of product counts too.
+                let item =
+                    |product: &str| prices.nearest(prices.current(), product, |_| true).map(|(_, own)| &own.item);
+                let is_own = |products: &str| {
+                    products.split('+').any(|product| one.items.iter().any(|own| item(&own.product) == item(product)))
+                };
+                let own_days =
+                    days.get(&(account, resource)).into_iter().flatten().filter(|(products, _)| is_own(products));
+                let cost: Money = own_days.map(|&(_, share)| share).sum();
                 match quota_use {
                     Some(used_percent @ ..50) => {
-                        add(SavingKind::UnusedQuota { used_percent }, paid_for(held).scaled(100 - used_percent, 100))
+                        add(SavingKind::UnusedQuota { used_percent }, cost.scaled(100 - used_percent, 100))
                     }
-                    None if has_volumes && !has_activity => add(SavingKind::Idle, paid_for(held)),
+                    None if has_volumes && !has_activity => add(SavingKind::Idle, cost),
                     _ => {}
                 }
             }

@@ -1,18 +1,15 @@
 //! What accounts have bought, and what more of it would cost.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Analyst;
 use crate::Result;
 use crate::accounts::Rated;
-use crate::audit::replay::Archive;
 use crate::calendar::{DAY_SECONDS, Period, Timestamp};
 use crate::charges::{Charges, Labels, Subject};
 use crate::config::DatedPrice;
 use crate::money::{Amounts, Exact, Fraction, Money, Quantity, Usage};
 use crate::rating::{Basis, Listing, Prices};
-use crate::record::{FileId, group};
 
 /// What a purchase or renewal would cost by today's catalog. `None` if the product cannot be prepaid.
 pub fn prepaid_price(
@@ -33,16 +30,8 @@ pub fn prepaid_price(
 
 impl Analyst<'_> {
     /// Calls `each` for the wanted accounts that may have subscriptions, as of the last run.
-    pub(super) fn subscribers(&self, mut each: impl FnMut(&Rated, &Prices, &Labels)) -> Result<()> {
-        let read = self.states.each(|state| {
-            let archive = Archive::new(&state.config, &state.store)?;
-            let accounts = BTreeSet::from_iter(state.store.subscribers()?.into_iter().filter(|id| self.wants(id)));
-            let records = group(state.store.records_of(&accounts, &archive.prices.products)?, FileId(u32::MAX));
-            let labels = Labels::new(&records);
-            archive.rated_view(u32::MAX, &records)?.1.iter().for_each(|rated| each(rated, &archive.prices, &labels));
-            Ok(())
-        });
-        read.map(drop)
+    pub(super) fn subscribers(&self, each: impl FnMut(&Rated, &Prices, &Labels)) -> Result<()> {
+        self.rated(|archive| archive.store.subscribers(), each)
     }
 
     /// The automatic renewals that are to come in `window`.

@@ -106,11 +106,12 @@ impl Exporter<'_> {
                     true => corrected.contains(&(row.account.to_owned(), row.resource.to_owned(), start)),
                     false => row.period.end <= month.period(zone).start,
                 };
+                let is_volume = !is_order && row.seconds.is_empty();
                 let effective = if is_order { Money::ZERO } else { row.amounts.payable };
                 self.focus_row(
                     month,
                     &row,
-                    labels.of(row.account, row.resource, start),
+                    &labels.of_line(row.account, row.resource, is_volume.then_some(row.product), row.period),
                     (is_correction, effective),
                     &mut sheet,
                 )

@@ -43,14 +43,18 @@ impl Currency {
         Money::from_units(amount.units() - rest)
     }
 
-    /// Half up to the currency's places, for an amount that is not negative.
+    /// To the currency's places, with a half away from zero.
     ///
     /// ```
     /// use hourbill::money::{Currency, Money};
     /// assert_eq!(Currency::new("USD").round(Money::parse(b"110.465").unwrap()).brief(2), "110.47");
+    /// for (exact, rounded) in [("-10", "-10.00"), ("-0.004", "0.00"), ("-0.005", "-0.01")] {
+    ///     assert_eq!(Currency::new("USD").round(Money::parse(exact.as_bytes()).unwrap()).brief(2), rounded);
+    /// }
     /// ```
     pub fn round(&self, amount: Money) -> Money {
-        self.cut(amount + Money::from_units(10_i128.pow(Money::PLACES.saturating_sub(self.places)) / 2))
+        let half = 10_i128.pow(Money::PLACES.saturating_sub(self.places)) / 2;
+        self.cut(amount + Money::from_units(half * amount.units().signum()))
     }
 
     /// The amounts of a line with this list price.

@@ -69,6 +69,11 @@ impl Listing {
         }
     }
 
+    /// Its product, if that is metered by volume.
+    pub(crate) fn volume(&self) -> Option<&str> {
+        (self.basis == Basis::Volume).then_some(&self.product)
+    }
+
     /// The seconds that a line of this period is priced for. A volume's price has no time in it.
     #[inline]
     pub fn priced_seconds(&self, period: Period) -> u16 {

@@ -8,11 +8,11 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use crate::Result;
 use crate::calendar::{Month, Timestamp};
 use crate::config::Config;
 use crate::costs::Analyst;
 use crate::export::{Language, write_to};
-use crate::{Error, Result};
 
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -33,16 +33,8 @@ pub fn write(
     out: &Path,
 ) -> Result<Written> {
     let analyst = Analyst::open(config, account)?;
+    analyst.check_account(month)?;
     let facts = facts::Facts::gather(&analyst, month, now)?;
-    if let Some(id) = account.filter(|_| facts.products.rows.is_empty()) {
-        let is_known = analyst.states.each(|state| state.store.has_entries(id))?.contains(&true);
-        if !is_known && !config.accounts.listed.contains_key(id) {
-            return Err(Error::Refused(format!(
-                "the account `{}` has had no charge or payment",
-                crate::text::excerpt(id)
-            )));
-        }
-    }
     let page = page::Page { config, facts: &facts, month, account, language }.render();
     write_to(out, |out| out.put(page.into_string().as_bytes()))?;
     let (payable, currency) = (analyst.show(facts.amounts.payable), config.currency.code.clone());

@@ -322,7 +322,8 @@ products:
 fn an_account_s_report_holds_no_other_s_data_and_escapes_its_own() {
     let project = Project::new(
         "currency: USD\nproducts: {vm: {per_hour: 1}, secret-product: {per_hour: 777}}\ncost_units: {secret-unit: {match: {}}}\n\
-         budgets: {secret-budget: {amount: 5}, mine: {amount: 5, scope: {account: acme}}}\n",
+         budgets: {secret-budget: {amount: 5}, mine: {amount: 5, scope: {account: acme}},\n  \
+         secret-share: {amount: 5, scope: {account: acme, cost_unit: secret-unit}}}\n",
     );
     let rows = "acme,<script>alert(1)</script>,vm,1,2023-04-01 00:00:00,\nsecret-account,secret-resource,secret-product,1,2023-04-01 00:00:00,\n";
     project.write("usage/usage.csv", format!("{INTERVALS}{rows}"));
@@ -339,4 +340,117 @@ fn an_account_s_report_holds_no_other_s_data_and_escapes_its_own() {
         .says("560,160.00")
         .says("应付金额");
     project.run("report --month 2023-04 --account nobody --out x.html").exits(1);
+}
+
+#[test]
+fn labels_hold_from_their_row_on_whatever_the_account_or_cycle() {
+    let project = Project::new(
+        "currency: USD\nproducts: {vm: {per_hour: 1}, daily: {per_hour: 1, cycle: day}, logs: {per_unit: 1}, plan: {per_month: 5}}\n",
+    );
+    // An order makes `whole` an account whose every month is read.
+    project.write("usage/orders.csv", format!("{ORDERS}2023-03-01 00:00:00,whole,purchase,s,plan,1,1\n"));
+    let each = |rows: &str| ["plain", "whole"].map(|account| rows.replace("ID", account)).concat();
+    let events = each("2023-03-01 00:00:00,ID,create,late,vm,\n2023-04-20 00:00:00,ID,change,late,,team=x\n")
+        + "2023-03-01 00:00:00,cycle,create,d,daily,team=old\n2023-04-20 00:00:00,cycle,change,d,,team=x\n";
+    project.write("usage/events.csv", format!("time,account_id,action,resource_id,product,tags\n{events}"));
+    let jobs = each("ID,job,vm,2023-03-05,3600,team=x\nID,job,vm,2023-03-06,7200,\nID,job,vm,2023-04-06,14400,\n");
+    project.write("usage/jobs.csv", format!("account_id,resource_id,product,start,seconds,tags\n{jobs}"));
+    let header = "time,account_id,resource_id,product,quantity,tags\n";
+    let volumes = each("2023-04-02 00:10:00,ID,api,logs,90,team=x\n2023-04-02 01:10:00,ID,api,logs,7,\n");
+    project.write("usage/volumes.csv", format!("{header}{volumes}"));
+    project.run("settle --now 2023-05-03").exits(0);
+    project.write("usage/late.csv", format!("{header}{}", each("2023-04-03 00:10:00,ID,api,logs,3,team=y\n")));
+    project.run("settle --now 2023-05-04").exits(0);
+    let of = |account: &str, resource: &str| {
+        let options = format!("--by month,tag:team --filter account={account} --filter resource={resource}");
+        costs(&project, &format!("--from 2023-03 --to 2023-05 {options}")).replace("month,tag:team,cost\n", "")
+    };
+    for account in ["plain", "whole"] {
+        assert_eq!(of(account, "late"), "2023-03,,744.00\n2023-04,,456.00\n2023-04,x,264.00\n2023-05,x,71.00\n");
+        assert_eq!(of(account, "job"), "2023-03,x,3.00\n2023-04,,4.00\n");
+        let volumes = of(account, "api").replace("2023-04,y,0.00\n", "");
+        assert_eq!(volumes, "2023-04,x,90.00\n2023-04,,7.00\n2023-05,y,3.00\n");
+    }
+    assert_eq!(of("cycle", "d"), "2023-03,old,744.00\n2023-04,old,456.00\n2023-04,x,264.00\n2023-05,x,48.00\n");
+    project.run("export --month 2023-05 --format focus --out -").exits(0).says(r#"{""team"":""y""}"#);
+}
+
+#[test]
+fn daily_and_monthly_cycles_are_forecast_and_are_no_anomalies() {
+    let project = Project::new(
+        "currency: USD
+products:
+  monthly: {per_hour: 0.1, cycle: month}
+  daily: {per_hour: 1, cycle: day}
+  logs: {per_unit: 2, cycle: month}
+budgets:
+  monthly: {amount: 100, scope: {resource: m}}
+  daily: {amount: 100, scope: {resource: d}}
+  ended: {amount: 100, scope: {resource: e}}
+  logs: {amount: 100, scope: {product: logs}}
+  today: {amount: 100, period: day, scope: {resource: [m, d]}}
+",
+    );
+    let rows = "a,m,monthly,1,2023-03-01,\na,d,daily,1,2023-03-01,\na,e,monthly,1,2023-03-01,2023-05-01 02:00:00\n";
+    project.write("usage/usage.csv", format!("{INTERVALS}{rows}"));
+    let logs = (1..=9).fold(VOLUMES.to_owned(), |text, day| text + &format!("2023-05-{day:02} 12:00:00,a,l,logs,5\n"));
+    project.write("usage/logs.csv", logs);
+    // May has 744 hours. The logs cost 10.00 a day, once there are any.
+    for (now, logs) in [("2023-05-01T06:00", "0.00"), ("2023-05-10T01:00", "310.00")] {
+        let report =
+            project.shell(&format!("hourbill settle --now {now} >/dev/null && hourbill budgets --json --now {now}"));
+        let report = report.exits(0).json();
+        let found = report["budgets"].as_array().unwrap().iter().map(|own| own["forecast"].as_str().unwrap());
+        assert_eq!(Vec::from_iter(found), ["74.40", "744.00", "0.20", logs, "24.00"], "{now}");
+    }
+    assert_eq!(project.run("anomalies --month 2023-04 --json").json()["anomalies"], serde_json::json!([]));
+}
+
+#[test]
+fn a_correction_counts_at_once_toward_money_and_in_its_own_period_toward_usage() {
+    let project = Project::new(
+        "currency: USD\nproducts: {vm: {per_hour: 1}}\nbudgets:\n  money: {amount: 800}\n  \
+         hours: {usage: 800, scope: {product: vm}}\n  year: {usage: 800, period: year, scope: {product: vm}}\n",
+    );
+    let header = "time,account_id,action,resource_id,product\n";
+    project.write("usage/a.csv", format!("{header}2023-03-01,a,create,r,vm\n2023-03-01,a,create,s,vm\n"));
+    project.run("settle --now 2023-04-10").exits(0);
+    project.write("usage/b.csv", format!("{header}2023-03-15,a,delete,s,\n"));
+    project.run("settle --now 2023-04-11T06:00").exits(0);
+    let report = project.run("budgets --json --now 2023-04-11T06:00").exits(0).json();
+    // 245 hours of April, less 408 of March. March had 744 and 336.
+    assert_eq!([0, 1, 2].map(|place| report["budgets"][place]["actual"].clone()), ["-163.00", "245", "1325"]);
+    project.run("report --month 2023-04 --out -").exits(0).says("<strong>−163.00 ");
+}
+
+#[test]
+fn an_idle_subscription_is_worth_all_that_it_cost_that_month_despite_a_change() {
+    let project =
+        Project::new("currency: USD\nproducts: {plan: {per_month: 60, policy: tencent-soc}, logs: {per_unit: 1}}\n");
+    project.write("usage/orders.csv", format!("{ORDERS}2023-03-01,a,purchase,r,plan,3,3\n2023-04-25,a,change,r,,1,\n"));
+    project.run("settle --now 2023-05-03").exits(0);
+    let idle = project.run("savings --month 2023-04 --json").exits(0).json()["savings"][0]["amount"].clone();
+    let month = costs(&project, "--month 2023-04 --by resource --amortized");
+    assert_eq!(month, format!("resource,cost\nr,{}\n", idle.as_str().unwrap().strip_suffix("000000").unwrap()));
+}
+
+#[test]
+fn a_mistyped_filter_scope_or_account_is_never_a_silent_zero() {
+    let config = "currency: USD\nproducts: {vm: {service: Compute, per_hour: 1}}\naccounts: {alpha: {parent: corp}}\n\
+                  cost_units: {a: , shared: {match: {}, split_evenly: [a]}}\n";
+    let project = Project::new(&format!("{config}budgets: {{typo: {{amount: 5, scope: {{account: alpah}}}}}}\n"));
+    project.run("budgets --now 2023-04-10").exits(0).says("Nothing has been billed yet");
+    project.write("usage/usage.csv", format!("{INTERVALS}alpha,r,vm,1,2023-04-01,\n"));
+    project.run("settle --now 2023-04-10").exits(0);
+    project.run("budgets --now 2023-04-10").exits(0).says("no recent cost is in the scope of the budget `typo`");
+    project.run("costs --month 2023-04 --filter account=alpah").says("`alpah`; did you mean `alpha`?");
+    project.run("costs --month 2023-04 --filter account=alpha,beta").says("repeat --filter");
+    assert_eq!(costs(&project, "--month 2023-04 --filter 'region=(none)'"), "product,cost\nvm,215.00\n");
+    project.run("savings --month 2023-04 --account corp").exits(1).says("it is a parent");
+    for (scope, cause) in
+        [("service: compute", "`Compute`"), ("account: []", "empty list"), ("cost_unit: shared", "is split")]
+    {
+        project.write("config.yaml", format!("{config}budgets: {{b: {{amount: 5, scope: {{{scope}}}}}}}\n"));
+        project.run("check").exits(2).says(cause);
+    }
 }
