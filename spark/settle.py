@@ -22,7 +22,7 @@ from pyspark.sql import SparkSession
 
 Report = dict[str, Any]
 
-DONE_WITH_REJECTS, LOCKED = 3, 4
+DONE_WITH_FINDINGS, LOCKED = 3, 4
 AMOUNTS = ["list_price", "discount", "round_off", "payable"]
 MOST_PARTITION_TASKS = 10_000
 
@@ -46,13 +46,14 @@ class Job:
                 break
             # Another attempt at this task holds the state. Once it has ended, there is nothing left to bill.
             time.sleep(1)
-        if done.returncode not in (0, DONE_WITH_REJECTS):
+        if done.returncode not in (0, DONE_WITH_FINDINGS):
             raise RuntimeError(f"hourbill {' '.join(arguments[:3])} exited {done.returncode}: {done.stderr[-2000:]}")
         report: Report = json.loads(done.stdout)
         return report
 
-    def partition(self, name: str) -> Report:
-        return self.run("partition", "--shards", str(self.shards), "--", str(self.raw), name)
+    def partition(self, names: list[str]) -> Report:
+        """With no names, it only creates the shards' usage folders."""
+        return self.run("partition", "--shards", str(self.shards), "--", str(self.raw), *names)
 
     def settle(self, index: int) -> Report:
         shard = f"{index}/{self.shards}"
@@ -79,7 +80,7 @@ def raw_files(folder: Path) -> list[str]:
     return sorted(str(name) for name in names if not any(map(is_ignored, name.parts)))
 
 
-def manifest(job: Job, files: list[Report], shards: list[Report]) -> Report:
+def manifest(job: Job, shards: list[Report], warnings: list[str]) -> Report:
     months: dict[str, list[Report]] = {}
     for month in (month for shard in shards for month in shard["months"]):
         months.setdefault(month["month"], []).append(month)
@@ -94,7 +95,7 @@ def manifest(job: Job, files: list[Report], shards: list[Report]) -> Report:
         "currency": shards[0]["currency"],
         "months": totals,
         "outstanding_rejects": sum(shard["outstanding_rejects"] for shard in shards),
-        "warnings": [warning for file in files for warning in file["warnings"]],
+        "warnings": warnings,
         "shards": shards,
     }
 
@@ -117,23 +118,24 @@ def main() -> None:
     threads = int(spark.getConf().get("spark.task.cpus", "1"))
     paths = options.config.absolute(), options.raw.absolute()
     job = Job(options.hourbill, *paths, options.shards, options.now, threads, options.lock_wait)
-    if names:
-        files = spark.parallelize(names, min(len(names), MOST_PARTITION_TASKS)).map(job.partition).collect()
-    else:
-        # It creates the shards' usage folders.
-        files = (
-            spark.parallelize([0], 1)
-            .map(lambda _: job.run("partition", "--shards", str(job.shards), str(job.raw)))
-            .collect()
-        )
-    shards = spark.parallelize(range(job.shards), job.shards).map(job.settle).collect()
+    warnings: list[str] = []
+    # A file waits while its earlier version is unsettled, so it gets a second round.
+    for _ in range(2):
+        batches = [[name] for name in names] or [[]]
+        files = spark.parallelize(batches, min(len(batches), MOST_PARTITION_TASKS)).map(job.partition).collect()
+        settled = spark.parallelize(range(job.shards), job.shards).map(job.settle).collect()
+        warnings += [warning for report in files + settled for warning in report.pop("warnings")]
+        waiting = sum(file["files_waiting"] for file in files)
+        if not waiting:
+            break
     spark.stop()
 
-    result = manifest(job, files, shards)
-    waiting = options.manifest.with_name(f".{options.manifest.name}.{os.getpid()}")
-    waiting.write_text(json.dumps(result, indent=2) + "\n")
-    waiting.replace(options.manifest)
-    sys.exit(DONE_WITH_REJECTS if result["outstanding_rejects"] else 0)
+    result = manifest(job, settled, list(dict.fromkeys(warnings)))
+    unfinished = options.manifest.with_name(f".{options.manifest.name}.{os.getpid()}")
+    unfinished.write_text(json.dumps(result, indent=2) + "\n")
+    unfinished.replace(options.manifest)
+    sys.stderr.writelines(f"warning: {warning}\n" for warning in result["warnings"])
+    sys.exit(DONE_WITH_FINDINGS if result["outstanding_rejects"] or waiting else 0)
 
 
 if __name__ == "__main__":

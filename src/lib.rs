@@ -35,6 +35,7 @@ mod memory;
 pub mod money;
 pub mod notice;
 mod observer;
+pub mod partition;
 mod prepaid;
 pub mod quote;
 mod rating;

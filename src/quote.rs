@@ -63,8 +63,9 @@ pub fn quote(config: &Config, request: &Request) -> Result<Quote> {
     let (mut config, is_real) =
         (with_terms(config, request)?, request.supposed.is_empty() && request.prices.is_empty());
     if !is_real {
-        config.accounts = config.accounts.without_balances();
+        (config.accounts, config.shard) = (config.accounts.without_balances(), None);
     }
+    request.account.iter().try_for_each(|account| config.check_holds(account))?;
     let store = if is_real { Store::read(&config)? } else { Store::empty()? };
     price(&config, &store, request).map_err(|error| store.explain(error))
 }

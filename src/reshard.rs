@@ -5,20 +5,26 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 
 use crate::bills::{FileKind, Published, Tally, checksum_of};
+use crate::calendar::BILLABLE;
 use crate::charges::States;
 use crate::config::shard::is_per_shard;
 use crate::config::{Config, Shard};
 use crate::error::IoContext;
+use crate::ingest::{Context, UsageFile};
 use crate::money::{Amounts, Money};
 use crate::notice::Notice;
 use crate::observer::Observer;
-use crate::store::{Heir, Store};
+use crate::partition::is_taken_in;
+use crate::record::Products;
+use crate::settlement::accounts_of_rejects;
+use crate::store::{Count, Heir, Layout, Store};
 use crate::text::unguarded;
 use crate::{Error, Result, durable};
 
 /// Writes `count` shards into the folders of `new`, and retires the states of `old`, which then refuse to settle.
 /// `count` is a multiple of their number, so that each new shard's accounts come from one old one.
 pub fn reshard(old: &Config, new: &Config, count: u32, observer: &dyn Observer) -> Result<()> {
+    let old = &Config { opens_retired: true, ..old.clone() };
     let configs = Vec::from_iter(States::open(old)?.all.into_iter().map(|state| state.config));
     let parents = configs.iter().map(Store::lock_existing).collect::<Result<Vec<_>>>()?;
     let before = parents[0]
@@ -34,24 +40,40 @@ pub fn reshard(old: &Config, new: &Config, count: u32, observer: &dyn Observer) 
             before.count(),
             Shard::MOST
         )));
-    } else if !is_per_shard(&new.state_dir) || !is_per_shard(&new.bills_dir) {
-        return Err(Error::Config(format!("{}: `state` and `bills` need `{{shard}}` in them", new.path.display())));
+    } else if is_per_shard(&old.usage_dir) && !is_per_shard(&new.usage_dir) {
+        return Err(Error::Config(format!("{}: `usage` must keep `{{shard}}` in it", new.path.display())));
     } else if (old.zone, &old.currency) != (new.zone, &new.currency) {
         return Err(Error::Config(format!("{}: its currency and time zone must stay as they are", new.path.display())));
     }
+    let layout = Layout::of(new).ok_or_else(|| {
+        Error::Config(format!("{}: `state` and `bills` need `{{shard}}` in them", new.path.display()))
+    })?;
     let children = Vec::from_iter(Shard::all(count).map(|shard| (shard, new.for_shard(shard))));
-    let mut folders = children.iter().flat_map(|(_, config)| [&config.state_dir, &config.bills_dir]);
-    if let Some(folder) = folders.find(|folder| folder.read_dir().is_ok_and(|mut entries| entries.next().is_some())) {
-        return Err(Error::Request(format!(
-            "{} is not empty; the new shards need folders of their own",
-            folder.display()
-        )));
-    }
+    let is_redone = layout.count()?.is_some_and(|own| own.is_unfinished && own.shards == count);
     let name = std::path::absolute(&new.state_dir).doing("find", &new.state_dir)?.display().to_string();
+    let mut rejects = Vec::new();
     for (parent, config) in parents.iter().zip(&configs) {
-        parent.check_is_not_retired(Some(&name))?;
+        parent.check_is_not_retired(is_redone.then_some(&name))?;
         parent.finish(&config.bills_dir, observer)?;
+        if is_per_shard(&old.usage_dir) {
+            check_usage_is_taken_in(parent, config)?;
+        }
+        let products = Products::new(config.catalog.products.keys());
+        rejects.push(accounts_of_rejects(parent, &Context::new(config, &products, BILLABLE.end, observer))?);
     }
+    for folder in children.iter().flat_map(|(_, config)| [&config.state_dir, &config.bills_dir]) {
+        let entries = folder.read_dir().into_iter().flatten().flatten();
+        for path in entries.map(|entry| entry.path()).filter(|path| !is_redone || *path != layout.folder) {
+            if !is_redone {
+                let folder = folder.display();
+                return Err(Error::Request(format!("{folder} is not empty; the new shards need folders of their own")));
+            }
+            // Nothing can have been billed there.
+            if path.is_dir() { durable::remove_folder(&path) } else { durable::remove_file(&path) }?;
+        }
+    }
+    layout.set_count(Count { shards: count, is_unfinished: true })?;
+    Layout::of(old).map(|own| layout.inherit_notes(&own)).transpose()?;
 
     observer.begin("Resharding", count.into());
     let mut heirs = Vec::new();
@@ -68,13 +90,25 @@ pub fn reshard(old: &Config, new: &Config, count: u32, observer: &dyn Observer) 
             files.extend(share_of(&file, &file.locate(&configs[place])?, &target, &heir).doing("write", &target)?);
         }
         durable::sync_all(&Vec::from_iter(files.iter().map(|file| config.bills_dir.join(&file.path))))?;
-        parents[place].bequeath(&heir, &files).map_err(|error| parents[place].explain(error))?;
+        parents[place].bequeath(&heir, &files, &rejects[place]).map_err(|error| parents[place].explain(error))?;
         heirs.push(heir);
         observer.advance(1);
     }
     // In this order there is no moment at which two states would bill one account.
     parents.iter().try_for_each(|parent| parent.retire(&name))?;
-    heirs.iter().try_for_each(Heir::take_over)
+    heirs.iter().try_for_each(Heir::take_over)?;
+    layout.set_count(Count { shards: count, is_unfinished: false })
+}
+
+/// The new shards will not look in this one's usage folder.
+fn check_usage_is_taken_in(store: &Store, config: &Config) -> Result<()> {
+    for file in if config.usage_dir.exists() { UsageFile::all(config)? } else { Vec::new() } {
+        if !is_taken_in(store, &file.name, &file.path)? {
+            let path = file.path.display();
+            return Err(Error::Refused(format!("{path} has not been settled, and would be left behind; settle first")));
+        }
+    }
+    Ok(())
 }
 
 /// Copies the lines that fall to `heir`. `None` if a file of flow lines or notices is left with none.

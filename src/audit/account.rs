@@ -95,6 +95,7 @@ pub struct PackReport {
 
 /// The statement is for `month`, or else for that of the last run. It works while a run is going on.
 pub fn account(config: &Config, id: &str, month: Option<Month>) -> Result<AccountReport> {
+    config.check_holds(id)?;
     let store = Store::read(config)?;
     report(config, &store, id, month).map_err(|error| store.explain(error))
 }

@@ -13,7 +13,7 @@ pub use published::FlowRow;
 
 use crate::calendar::{DAY_SECONDS, Month};
 use crate::config::{Config, Shard};
-use crate::store::Store;
+use crate::store::{Layout, Store};
 use crate::{Error, Result};
 
 pub struct State {
@@ -35,18 +35,16 @@ impl State {
 
 impl<'a> States<'a> {
     pub fn open(config: &'a Config) -> Result<Self> {
-        if !config.spans_shards() {
+        let Some(layout) = Layout::of(config).filter(|_| config.spans_shards()) else {
             return Ok(Self { config, all: vec![State::open(config.clone())?] });
-        }
+        };
         let missing = |config: &Config, what: &str| {
             let folder = config.state_dir.display();
             Error::Refused(format!(
                 "{what} has had no run in {folder}, so its accounts would be missing; settle it first"
             ))
         };
-        let mut first = config.for_shard(Shard::WHOLE);
-        first.shard = None;
-        let count = Store::read(&first)?.shard()?.ok_or_else(|| missing(&first, "the first shard"))?.count();
+        let count = layout.shards()?.ok_or_else(|| missing(&config.for_shard(Shard::WHOLE), "the first shard"))?;
         let open = |shard: Shard| {
             let state = State::open(config.for_shard(shard))?;
             state.store.shard()?.ok_or_else(|| missing(&state.config, &format!("shard {shard}"))).map(|_| state)

@@ -4,8 +4,9 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::config::Shard;
+use crate::partition::{Request, partition};
 use crate::text::counted;
-use crate::{Error, Result, settlement};
+use crate::{Error, Result};
 
 #[derive(Args)]
 pub struct Partition {
@@ -16,6 +17,9 @@ pub struct Partition {
     /// How many shards there are
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(Shard::MOST)))]
     shards: u32,
+    /// Deal out unchanged files too, to bring back parts that were lost
+    #[arg(long)]
+    again: bool,
 }
 
 impl Partition {
@@ -27,15 +31,16 @@ impl Partition {
         {
             return Err(Error::Request(format!("name {} by its path within {}", file.display(), self.raw.display())));
         }
-        let done = settlement::partition(&session.config, &self.raw, &self.files, self.shards)?;
+        let Self { raw, files, shards, again } = self;
+        let done = partition(&session.config, &Request { raw, files, shards, again })?;
         print::warnings(&done.warnings);
         print::result(session.json, &done, || {
             let (rows, split) = (counted(done.rows, "row"), counted(done.files_split, "file"));
             vec![format!(
-                "{rows}: {split} split, {} copied whole, {} unchanged",
-                done.files_copied, done.files_unchanged
+                "{rows}: {split} split, {} copied whole, {} unchanged, {} waiting",
+                done.files_copied, done.files_unchanged, done.files_waiting
             )]
         })?;
-        Ok(Ending::Done)
+        Ok(Ending::unless(done.files_waiting > 0))
     }
 }

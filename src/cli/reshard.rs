@@ -23,7 +23,7 @@ impl Reshard {
         print::result(session.json, &serde_json::json!({"config": self.to, "shards": self.shards}), || {
             let (config, count) = (self.to.display(), self.shards);
             vec![format!(
-                "Wrote {count} shards, and retired the old state. From now on: hourbill --config {config} settle --shard I/{count}"
+                "Wrote {count} shards, and retired the old state. From now on, use --config {config} and N = {count}"
             )]
         })?;
         Ok(Ending::Done)

@@ -56,6 +56,10 @@ pub struct Config {
     pub(crate) exporting: export::Exporting,
     pub(crate) costing: costs::Costing,
     pub(crate) shard: Option<Shard>,
+    /// Once a shard is chosen: `state` as it was written, if that has `{shard}` in it.
+    pub(crate) all_states: Option<PathBuf>,
+    /// Only `reshard` opens a state that it has retired.
+    pub(crate) opens_retired: bool,
 }
 
 impl Config {
@@ -152,6 +156,8 @@ impl Config {
             operations,
             accounts,
             shard: None,
+            all_states: None,
+            opens_retired: false,
             exporting: export::Exporting::read(&fields)?,
             reconciling: reconcile::Reconciling::read(&fields, zone)?,
             fingerprint: format!("{:032x}", xxhash_rust::xxh3::xxh3_128(text.as_bytes())),

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use super::Config;
+use crate::{Error, Result};
 
 const PLACEHOLDER: &str = "{shard}";
 
@@ -75,6 +76,11 @@ pub(crate) fn is_per_shard(path: &Path) -> bool {
     path.to_string_lossy().contains(PLACEHOLDER)
 }
 
+/// `state` for `state/{shard}` or `state-{shard}`.
+pub(crate) fn stem(path: &Path) -> PathBuf {
+    path.to_string_lossy().split(PLACEHOLDER).next().unwrap_or_default().trim_end_matches(['/', '-', '_', '.']).into()
+}
+
 pub(crate) fn filled(path: &Path, index: u32) -> PathBuf {
     path.to_str().map_or_else(|| path.to_owned(), |text| text.replace(PLACEHOLDER, &index.to_string()).into())
 }
@@ -83,6 +89,7 @@ impl Config {
     /// The same for one shard, with `{shard}` in its folders filled in.
     pub fn for_shard(&self, shard: Shard) -> Self {
         let mut config = Self { shard: Some(shard), ..self.clone() };
+        config.all_states = self.state_template().map(Path::to_owned);
         let folders = [&mut config.usage_dir, &mut config.bills_dir, &mut config.state_dir];
         folders
             .into_iter()
@@ -90,6 +97,22 @@ impl Config {
             .for_each(|path| *path = filled(path, shard.index));
         config.accounts.listed.retain(|account, _| shard.holds(account));
         config
+    }
+
+    pub(crate) fn state_template(&self) -> Option<&Path> {
+        self.all_states.as_deref().or(self.spans_shards().then_some(&self.state_dir))
+    }
+
+    /// Any answer about another shard's account would be false.
+    pub(crate) fn check_holds(&self, account: &str) -> Result<()> {
+        match self.shard.filter(|shard| !shard.holds(account)) {
+            Some(shard) => Err(Error::Request(format!(
+                "the account `{}` is not in this shard; give --shard {}",
+                crate::text::excerpt(account),
+                Shard::of(account, shard.count)
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// Whether it stands for several states, and names none of them.

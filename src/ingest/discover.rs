@@ -64,7 +64,7 @@ impl UsageFile {
     }
 
     /// The files with these names within the usage folder.
-    pub(super) fn under(names: &[PathBuf], config: &Config) -> Vec<Self> {
+    pub(crate) fn under(names: &[PathBuf], config: &Config) -> Vec<Self> {
         names
             .iter()
             .map(|name| Self { name: name.to_string_lossy().into(), path: config.usage_dir.join(name), _spool: None })

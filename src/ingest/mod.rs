@@ -12,11 +12,11 @@ mod names;
 mod normalise;
 pub mod number;
 mod orders;
-mod partition;
 mod regrowth;
 mod rows;
 mod scan;
 mod scattered;
+mod shares;
 pub mod split;
 #[cfg(test)]
 mod tests;
@@ -26,16 +26,16 @@ use std::ops::AddAssign;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use discover::UsageFile;
+pub use discover::{UsageFile, signature};
 pub use file::{Intake, Outcome, Reading, read_file};
 use foldhash::HashMap;
 pub use formats::binary;
 pub use header::Dialect;
 pub use kept::{identify, read_rows};
-pub use partition::{Partitioned, partition};
 pub use regrowth::READ_OTHERWISE;
 pub use rows::RowIdentity;
 use serde::{Deserialize, Serialize};
+pub use shares::{Share, Shares, is_read};
 
 use crate::calendar::Timestamp;
 use crate::config::{Config, DatedPrice, Metering, Source};

@@ -196,6 +196,12 @@ impl<'a> Scanner<'a> {
         for (line, text) in rows {
             let padded = padded(text);
             match part.splitter.split(&padded, true) {
+                // The config now reads its account otherwise, and that shard may never have had the row.
+                Split::Row { .. } if part.reader.is_another_shard_s(&part.splitter.row(&padded)) => {
+                    let cause =
+                        "its account is now in another shard; send the row again in a new file, and dismiss this";
+                    part.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), text)
+                }
                 Split::Row { length, .. } => part.take(&padded, length, line),
                 Split::Bad { cause, .. } => part.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), text),
                 Split::NeedMore => {}

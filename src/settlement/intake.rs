@@ -10,7 +10,7 @@ use crate::Result;
 use crate::ingest::{Context, Dialect, Intake, Outcome, READ_OTHERWISE, UsageFile, read_file, read_rows};
 use crate::observer::Observer;
 use crate::record::{Batch, FileId, Record};
-use crate::store::{RejectChanges, Store};
+use crate::store::{Layout, RejectChanges, Store};
 
 /// What a run has read.
 #[derive(Default)]
@@ -93,6 +93,12 @@ impl Arrivals {
                 Outcome::Postponed(reason) => summary.warnings.push(format!("{}: {reason}", file.name)),
                 Outcome::Read(mut intake) => {
                     intake.set_id(self.next_file());
+                    if let Some(layout) =
+                        Layout::of(context.config).filter(|_| context.source_of(&file.name).is_disjoint)
+                        && let Some(raw) = layout.dealt(&file.name)?
+                    {
+                        intake.reading.identity = raw.identity;
+                    }
                     let is_rest = intake.reading.continues.is_some();
                     if !is_replacement {
                         self.seen.push((file.name.clone(), intake.id, intake.signature.clone()));

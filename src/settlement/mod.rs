@@ -33,6 +33,7 @@ use std::time::Duration;
 
 pub(crate) use preview::rate_files;
 pub use preview::{Preview, check, rate};
+pub(crate) use reread::accounts_of_rejects;
 use run::Runner;
 pub use summary::{Change, Summary, Totals};
 
@@ -40,7 +41,7 @@ use crate::bills::Stage;
 use crate::calendar::{Period, Timestamp};
 use crate::config::Config;
 use crate::ingest::UsageFile;
-pub use crate::ingest::{Counts, Partitioned, Reject, RejectKind, partition};
+pub use crate::ingest::{Counts, Reject, RejectKind};
 use crate::observer::Observer;
 use crate::store::Store;
 use crate::{Error, Result, durable};
@@ -128,7 +129,6 @@ pub fn backfill(config: &Config, request: &Backfill, options: &Options, observer
 
 fn execute(runner: &Runner, files: &[UsageFile]) -> Result<Summary> {
     let Runner { config, store, observer, .. } = *runner;
-    store.check_may_settle(config).map_err(|error| store.explain(error))?;
     if runner.backfill.is_some_and(|backfill| backfill.dry_run) {
         return runner.run(files).map_err(|error| store.explain(error));
     }

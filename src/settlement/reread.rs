@@ -36,6 +36,16 @@ fn identified(rows: Vec<StoredReject>, store: &Store, context: &Context) -> Resu
     rows.into_iter().map(identified).collect()
 }
 
+/// The ids of the outstanding rejects that are no stored records, each with its account if that can be read.
+pub fn accounts_of_rejects(store: &Store, context: &Context) -> Result<Vec<(i64, Option<String>)>> {
+    let rows = identified(store.outstanding_of_kind(RejectKind::Row)?, store, context)?;
+    let mut all = Vec::from_iter(rows.into_iter().map(|(row, identity)| (row.id, identity.account)));
+    for kind in [RejectKind::Fragment, RejectKind::File] {
+        all.extend(store.outstanding_of_kind(kind)?.into_iter().map(|row| (row.id, None)));
+    }
+    Ok(all)
+}
+
 /// Leaves out the file's frozen lines, and returns the ids of its rejected rows that this version has put right.
 pub fn reconcile(store: &Store, context: &Context, intake: &mut Intake) -> Result<Vec<i64>> {
     let rejected = identified(store.outstanding_rows_of(&intake.name)?, store, context)?;

@@ -178,6 +178,16 @@ impl Runner<'_> {
 
         let priced = self.newly_priced(&before, due, first_usage, &publication.months_with_lines);
         self.sum_up(&publication, &before, &priced, first_usage, &mut summary);
+        // Only the other shards know whether those hours were settled.
+        let is_shard = config.shard.is_some_and(|shard| shard.count() > 1) && self.backfill.is_none() && last.id > 0;
+        let was_due = |month: &&Month| first_usage.max(month.period(zone).start) < config.due_through(last.clock);
+        let is_new = |month: &&Month| !before.is_settled(month.period(zone).start);
+        if let Some(month) = publication.months_with_lines.iter().filter(was_due).find(is_new).filter(|_| is_shard) {
+            summary.warnings.push(format!(
+                "this shard had no usage in {month}, so late usage is billed in that month and at today's prices, \
+                 even if other shards have settled or closed it"
+            ));
+        }
         summary.add_accounts(&accounts, &orders);
         summary.add_uncharged(&accounts, [&before, &after], affected, due)?;
         summary.files_resumed = stage.resumed_files.load(Ordering::Relaxed);

@@ -4,6 +4,7 @@ mod accounts;
 mod commit;
 mod history;
 mod journal;
+mod layout;
 mod logbook;
 mod parts;
 mod queries;
@@ -18,6 +19,7 @@ use std::time::Duration;
 pub use accounts::{AccountChanges, Kept, OrderEntry};
 pub use commit::Commit;
 pub use history::Wanted;
+pub use layout::{Count, Dealt, Layout};
 pub use logbook::{JobRecord, JobResult, Logbook, Trouble};
 pub use parts::{Class, Part, PartWriter};
 pub use queries::{Run, VolumeId};
@@ -27,7 +29,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, Params, Row};
 use serde::de::DeserializeOwned;
 pub use shard::Heir;
 
-use crate::config::Config;
+use crate::config::{Config, Shard};
 use crate::error::IoContext;
 use crate::{Error, Result};
 
@@ -68,6 +70,9 @@ pub fn lock(folder: &Path, name: &str) -> Result<Lock> {
 impl Store {
     /// Opens the state for a run, or creates it.
     pub fn lock(config: &Config) -> Result<Self> {
+        if let Some((layout, shard)) = Layout::of(config).zip(config.shard) {
+            layout.claim(shard.count())?;
+        }
         let lock = lock(&config.state_dir, "lock")?;
         let path = config.state_dir.join(DATABASE);
         let store = Self { db: Connection::open(path)?, folder: config.state_dir.clone(), _lock: Some(lock) };
@@ -140,7 +145,10 @@ impl Store {
     fn checked(self, config: &Config, prepare: impl FnOnce(&Self) -> Result<()>) -> Result<Self> {
         let check = || {
             prepare(&self)?;
-            config.shard.map_or(Ok(()), |shard| self.check_shard(shard))?;
+            if !config.opens_retired {
+                self.check_is_not_retired(None)?;
+            }
+            self.check_shard(config.shard.unwrap_or(Shard::WHOLE))?;
             for (name, wanted) in fixed_settings(config) {
                 let stored =
                     self.rows("SELECT value FROM settings WHERE name = ?", [name], |row| row.get::<_, String>(0))?;

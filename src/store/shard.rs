@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::{DATABASE, Logbook, Store, json};
 use crate::bills::Published;
-use crate::config::{Config, Shard};
+use crate::config::Shard;
 use crate::error::IoContext;
 use crate::record::account_of;
 use crate::{Error, Result, durable};
@@ -69,19 +69,13 @@ impl Store {
         )))
     }
 
-    /// A run must not change which accounts are billed here.
-    pub fn check_may_settle(&self, config: &Config) -> Result<()> {
-        self.check_is_not_retired(None)?;
-        self.check_shard(config.shard.unwrap_or(Shard::WHOLE))
-    }
-
     /// A resharding that was cut short may be done again, into the same folders.
     pub fn check_is_not_retired(&self, unless_to: Option<&str>) -> Result<()> {
         let Some(heir) = self.setting("resharded_to")?.filter(|heir| Some(heir.as_str()) != unless_to) else {
             return Ok(());
         };
         Err(Error::Refused(format!(
-            "the state in {} has been resharded, and {heir} now bills its accounts",
+            "the state in {} has been resharded, and {heir} now has its accounts; use the config that names that",
             self.folder.display()
         )))
     }
@@ -91,7 +85,8 @@ impl Store {
     }
 
     /// Writes the heir's state, whose bills are `files`. It is no state until it takes over.
-    pub fn bequeath(&self, heir: &Heir, files: &[Published]) -> Result<()> {
+    /// `rejects` are the outstanding ones that have no key, each with its account if that can be read.
+    pub fn bequeath(&self, heir: &Heir, files: &[Published], rejects: &[(i64, Option<String>)]) -> Result<()> {
         let path = heir.folder.join(WAITING_DATABASE);
         fs::create_dir_all(&heir.folder).doing("create", &heir.folder)?;
         self.execute("VACUUM INTO ?", [path.to_string_lossy()])?;
@@ -110,6 +105,9 @@ impl Store {
         // They stay, since the published files of rejects are written again from them.
         copy.list_others("rejects", "key", heir)?;
         copy.execute("UPDATE rejects SET is_outstanding = 0, is_retried = 0 WHERE key IN others", [])?;
+        for (id, _) in rejects.iter().filter(|(_, account)| !heir.holds(account.as_deref())) {
+            copy.execute("UPDATE rejects SET is_outstanding = 0, is_retried = 0 WHERE id = ?", [id])?;
+        }
 
         copy.execute("UPDATE published SET json = ''", [])?;
         for file in files {

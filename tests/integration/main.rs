@@ -12,6 +12,7 @@ mod forms;
 mod jobs;
 mod model;
 mod notices;
+mod partition;
 mod prepaid;
 mod properties;
 mod real_data;

@@ -8,16 +8,16 @@ use crate::model::customers::{self, ACCOUNTS, HOUR, WEEK_START};
 use crate::model::for_each_seed;
 use crate::support::{CONFIG, INTERVALS, Project, Row, repository};
 
-fn folders(name: &str) -> String {
+pub fn folders(name: &str) -> String {
     format!("state: {name}/state/{{shard}}\nbills: {name}/bills/{{shard}}\n")
 }
 
-fn sorted(mut rows: Vec<Row>) -> Vec<Row> {
+pub fn sorted(mut rows: Vec<Row>) -> Vec<Row> {
     rows.sort();
     rows
 }
 
-fn all_rows(project: &Project, name: &str, count: u32, bill: &str) -> Vec<Row> {
+pub fn all_rows(project: &Project, name: &str, count: u32, bill: &str) -> Vec<Row> {
     sorted((0..count).flat_map(|index| project.rows(&format!("{name}/bills/{index}/{bill}"))).collect())
 }
 
@@ -81,18 +81,16 @@ fn readers_see_all_shards_together() {
     let units = "cost_units: {a: , b: , c: , all: {match: {}, split_evenly: [a, b, c]}}\nbudgets: {all: {amount: 1}}\n";
     project.write("config.yaml", project.read("config.yaml") + units);
     project.write("new.yaml", project.read("config.yaml") + &folders("new"));
-    project.run("reshard --to new.yaml --shards 3").exits(0);
-    for command in [
+    let commands = [
         "costs --from 2023-03 --to 2023-05 --by account,cost_unit,day --amortized",
         "export --from 2023-03 --to 2023-05 --format csv --by resource --out -",
         "report --month 2023-04 --out -",
         "budgets --dry-run --now 2023-05-03",
-    ] {
-        assert_eq!(
-            project.run(&format!("--config new.yaml {command}")).exits(0).stdout,
-            project.run(command).stdout,
-            "{command}"
-        );
+    ];
+    let before = commands.map(|command| project.run(command).exits(0).stdout);
+    project.run("reshard --to new.yaml --shards 3").exits(0);
+    for (command, before) in commands.into_iter().zip(before) {
+        assert_eq!(project.run(&format!("--config new.yaml {command}")).exits(0).stdout, before, "{command}");
     }
     project.run("--config new.yaml reconcile bills/flow/2023-04 --month 2023-04").exits(0);
     std::fs::remove_dir_all(project.path("new/state/2")).unwrap();
@@ -106,38 +104,12 @@ fn a_state_refuses_another_shard() {
     for other in ["", "--shard 0/2", "--shard 1/4"] {
         project.run(&format!("settle --now 2023-04-10 {other}")).exits(2).says("is that of shard 1/2");
     }
+    project.run("costs --month 2023-04").exits(2).says("is that of shard 1/2");
     project.run("settle --shard 2/2").exits(2).says("is not a shard");
     project.write("config.yaml", format!("{CONFIG}state: state/{{shard}}\n"));
     project.run("settle --shard 0/2").exits(2).says("its own `state` and `bills`");
     project.write("config.yaml", format!("{CONFIG}{}", folders("new")));
     project.run("settle").exits(2).says("--shard I/N");
-}
-
-#[test]
-fn partitioned_usage_gives_the_same_bills_and_each_reject_once() {
-    let source = "sources: [{files: gbk.csv, encoding: gbk}]\n";
-    let [one, many] = [source.to_owned(), format!("{source}usage: parts/{{shard}}\n{}", folders("new"))]
-        .map(|own| Project::new(&format!("{CONFIG}{own}")));
-    let rows = |row: &str| String::from_iter((0..9).map(|number| row.replace('#', &number.to_string())));
-    let hour = "2023-04-08 10:00:00,2023-04-08 11:00:00";
-    let files = [
-        ("plain.csv", format!("Title\n{INTERVALS}{}a1,bad,vm,x,{hour}\n,r,vm,1,{hour}\n", rows(&format!("\" a#\",\"r\n1\",vm,1,{hour}\n"))).into_bytes()),
-        // Only the last row shows that the day comes first, and that 1.500 is a thousand and a half.
-        ("sub/local.csv", format!("time;account_id;resource_id;product;quantity\n{}28/04/2023 10:00;z;r;logs;0,5\n", rows("08/04/2023 10:00;a#;r;logs;1.500\n")).into_bytes()),
-        ("gbk.csv", encoding_rs::GBK.encode(&format!("{INTERVALS}{}", rows(&format!("账号#,r,vm,1,{hour}\n")))).0.into_owned()),
-        ("lines.jsonl", rows("{\"time\": 1680919200, \"account_id\": \"a#\", \"resource_id\": \"a\\nb\", \"product\": \"logs\", \"quantity\": 1.500}\n").into_bytes()),
-    ];
-    for (name, bytes) in files {
-        [&one, &many].iter().for_each(|project| project.write(&format!("usage/{name}"), &bytes));
-    }
-    one.run("settle --now 2023-05-03").exits(3);
-    for _ in 0..2 {
-        many.run("partition usage --shards 3").exits(0);
-        (0..3).for_each(|index| drop(many.run(&format!("settle --now 2023-05-03 --shard {index}/3"))));
-        assert_eq!(all_rows(&many, "new", 3, "flow"), sorted(one.rows("bills/flow")));
-        assert_eq!(all_rows(&many, "new", 3, "rejects").len(), 2);
-    }
-    assert!(many.read("parts/0/lines.jsonl").len() < one.read("usage/lines.jsonl").len() / 2);
 }
 
 #[test]
@@ -156,13 +128,35 @@ fn a_job_for_all_shards_is_run_by_the_first() {
 }
 
 #[test]
-fn a_bad_row_that_is_dropped_from_the_raw_file_is_no_longer_outstanding() {
-    let project = Project::new(&format!("{CONFIG}usage: parts/{{shard}}\n{}", folders("new")));
-    let [good, bad] = ["acme,q,vm,1,2023-04-08 10:00:00,2023-04-08 11:00:00\n", "acme,r,vm,x,2023-04-08 10:00:00,\n"];
-    for (rows, outstanding) in [([good, bad].concat(), 1), (good.to_owned(), 0)] {
-        project.write("usage/usage.csv", format!("{INTERVALS}{rows}"));
-        project.run("partition usage --shards 2").exits(0);
-        project.run("settle --now 2023-05-03 --shard 0/2");
-        assert_eq!(project.run("status --json --shard 0/2").json()["outstanding_rejects"], outstanding);
+fn no_new_shard_is_started_for_accounts_that_a_state_already_bills() {
+    let project = Project::with_intervals("a,r,vm,1,2023-04-08 10:00:00,\ne,r,vm,1,2023-04-08 10:00:00,\n");
+    project.run("settle --now 2023-04-09").exits(0);
+    for state in ["state/{shard}", "state-{shard}"] {
+        project.write("new.yaml", format!("{CONFIG}state: {state}\nbills: bills/{{shard}}\n"));
+        project.run("--config new.yaml settle --shard 0/2").exits(2).says("hourbill reshard");
     }
+    project.write("new.yaml", format!("{CONFIG}{}", folders("new")));
+    // The bills of the second shard cannot be written.
+    project.shell("mkdir -p new/bills && touch new/bills/1 && hourbill reshard --to new.yaml --shards 2").exits(1);
+    project.run("--config new.yaml settle --shard 1/2").exits(1).says("has not finished");
+    project.run("settle --now 2023-04-10").exits(0);
+    project.shell("rm new/bills/1 && hourbill reshard --to new.yaml --shards 2").exits(0);
+    assert_eq!(all_rows(&project, "new", 2, "flow"), sorted(project.rows("bills/flow")));
+
+    project.run("--config new.yaml settle --shard 2/4").exits(2).says("there are 2 shards");
+    project.run("--config new.yaml account a --shard 0/2").exits(2).says("give --shard 1/2");
+    project.shell("rm -r new && hourbill reshard --to new.yaml --shards 2").exits(1).says("has been resharded");
+    for command in ["status", "costs --month 2023-04", "export --month 2023-04 --format csv --out -"] {
+        project.run(command).exits(1).says("has been resharded");
+    }
+}
+
+#[test]
+fn a_shard_warns_when_its_first_usage_comes_late() {
+    let project = Project::new(&format!("{CONFIG}{}", folders("new")));
+    project.write("usage/a.csv", format!("{INTERVALS}a,r,vm,1,2023-04-08 10:00:00,2023-04-08 11:00:00\n"));
+    project.run("settle --now 2023-05-05 --shard 0/2").exits(0);
+    assert!(!project.run("settle --now 2023-05-05 --shard 1/2").exits(0).stderr.contains("had no usage"));
+    project.write("usage/d.csv", format!("{INTERVALS}d,r,vm,1,2023-04-08 10:00:00,2023-04-08 11:00:00\n"));
+    project.run("settle --now 2023-05-06 --shard 0/2").exits(0).says("this shard had no usage in 2023-04");
 }
