@@ -97,10 +97,14 @@ class Bench:
 
     def capacity(self) -> None:
         """A large fleet that is sampled every second, on one machine and in shards."""
-        for seconds in (20, 80):
+        for seconds, files in ((20, 1), (100, 1), (100, 10)):
             with project(workload := workloads.samples(self.scale * 1_000_000 / 3000, seconds)) as folder:
                 megabytes = (folder / "usage/usage.csv").stat().st_size >> 20
-                print(f"{seconds} s of samples ({megabytes} MB): settle {self.repeat(folder, workload.now)}")
+                if files > 1:
+                    workloads.cut_by_time(folder, files)
+                print(
+                    f"{seconds} s of samples in {files} files ({megabytes} MB): settle {self.repeat(folder, workload.now)}"
+                )
                 with (folder / "config.yaml").open("a") as config:
                     config.write("usage: parts/{shard}\nstate: states/{shard}\nbills: shards/{shard}\n")
                 cost = measure.run(self.binary, folder, "partition", "usage", "--shards", "8", "--threads", "1")

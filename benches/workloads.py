@@ -29,6 +29,16 @@ class Workload:
         (folder / "config.yaml").write_text("\n".join(lines) + "\n")
 
 
+def cut_by_time(folder: Path, count: int) -> None:
+    """Replaces the usage file by `count` that follow one another."""
+    whole = folder / "usage/usage.csv"
+    with whole.open("rb") as rows:
+        header, size = rows.readline(), whole.stat().st_size // count
+        for index in range(count):
+            (folder / f"usage/{index:03}.csv").write_bytes(header + rows.read(size) + rows.readline())
+    whole.unlink()
+
+
 def draw(name: str, bound: int) -> str:
     return f"(hash('{name}', id) % {bound})::BIGINT"
 
