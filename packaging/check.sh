@@ -3,7 +3,7 @@
 #
 #     packaging/check.sh [--debug]
 #
-# The git URL gives the last commit. --debug builds unoptimised, which is much quicker.
+# --debug builds unoptimised, which is much quicker.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 repository=$PWD
@@ -32,7 +32,12 @@ has_its_extras() {
     grep -q "^ExecStart=$started " "$prefix/lib/systemd/system/hourbill.service"
 }
 
-cargo install --quiet --locked "$@" --git "file://$repository" --root "$work/git"
+# A repository of the files as they are now, which works from a shallow clone or an archive too.
+git init --quiet --bare "$work/source.git"
+snapshot() { git --git-dir "$work/source.git" --work-tree . -c user.name=check -c user.email=check@localhost "$@"; }
+snapshot add --all
+snapshot commit --quiet --no-verify --no-gpg-sign --message snapshot
+cargo install --quiet --locked "$@" --git "file://$work/source.git" --root "$work/git"
 settles_the_sample "cargo install --git" "$work/git"
 
 cargo package --quiet --locked --allow-dirty --no-verify --target-dir "$work"
