@@ -1,18 +1,18 @@
 //! Samples into runs while they are parsed, so that memory follows resources and not rows.
 
 use std::hash::BuildHasher;
+use std::hint::black_box;
 
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+use super::lookahead::Lookahead;
 use super::scattered::Scattered;
 use crate::calendar::Timestamp;
 use crate::record::{Batch, Record};
 
 const MAX_PATTERN_BYTES: usize = 512;
-/// After a row that matched no pattern, at most this many go by before the next try.
-const MAX_PAUSE_ROWS: u32 = 64;
 
 /// The rows that differ only in their time.
 struct Slot {
@@ -29,11 +29,8 @@ struct Slot {
 #[derive(Default)]
 pub struct SampleFold {
     table: HashTable<u32>,
-    /// The slots whose pattern starts with the time, by the text after it.
-    by_pattern: HashTable<u32>,
-    /// Rows in a row that matched no pattern, and rows to let by before the next try.
-    misses: u32,
-    pause_rows: u32,
+    /// It knows the slots whose pattern starts with the time.
+    lookahead: Lookahead,
     hasher: RandomState,
     keys: Vec<u8>,
     slots: Vec<Slot>,
@@ -92,27 +89,39 @@ impl SampleFold {
         let (expected, [before, time, _]) = (last.successor, last.pattern);
         if self.is_in_order {
             return self.matching(expected as usize, text);
-        } else if self.pause_rows > 0 || self.by_pattern.is_empty() {
-            self.pause_rows = self.pause_rows.saturating_sub(1);
-            return None;
+        } else if self.lookahead.is_spent() {
+            if self.lookahead.lets_row_by() {
+                return None;
+            }
+            self.look_ahead(text, (before + time) as usize);
         }
-        let after = text.get((before + time) as usize..)?;
-        let hash = self.hasher.hash_one(&after[..=memchr::memchr(b'\n', after)?]);
-        let found = self.by_pattern.iter_hash(hash).find_map(|&slot| self.matching(slot as usize, text));
+        let found = self.lookahead.next_guess().and_then(|slot| self.matching(slot, text));
         if let Some((slot, _, _)) = found {
-            self.misses = 0;
+            self.lookahead.was_right();
             self.follow(slot as u32, expected);
         } else {
-            self.pause_rows = self.misses;
-            self.misses = MAX_PAUSE_ROWS.min(self.misses + 1);
+            self.lookahead.was_wrong();
         }
         found
+    }
+
+    #[inline(never)]
+    fn look_ahead(&mut self, text: &[u8], time_end: usize) {
+        self.lookahead.look_up(text, time_end);
+        // Reading it now, in one short loop, brings into the cache what those rows will need.
+        for slot in self.lookahead.guessed_slots() {
+            let [_, after] = self.pattern(slot);
+            black_box((after.first().copied(), after.last().copied(), self.runs[slot * self.meters].end));
+        }
     }
 
     #[inline(always)]
     fn follow(&mut self, slot: u32, expected: u32) {
         self.slots[self.last_slot].successor = slot;
         self.is_in_order = slot == expected;
+        if self.is_in_order {
+            self.lookahead.forget();
+        }
     }
 
     #[inline(always)]
@@ -178,10 +187,7 @@ impl SampleFold {
         self.table = table;
         // One byte leaves room for a quote.
         if time > 0 && before.len() <= 1 {
-            let mut table = std::mem::take(&mut self.by_pattern);
-            let hash = |&slot: &u32| self.hasher.hash_one(self.pattern(slot as usize)[1]);
-            table.insert_unique(hash(&slot), slot, hash);
-            self.by_pattern = table;
+            self.lookahead.insert(after, slot);
         }
     }
 

@@ -8,6 +8,7 @@ mod fold;
 mod formats;
 mod header;
 mod kept;
+mod lookahead;
 mod names;
 mod normalise;
 pub mod number;

@@ -1,10 +1,12 @@
 //! What always holds, on random usage, against the naive model.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use hourbill::Silent;
 use hourbill::settlement::{self, Options, Summary};
 
 use crate::model::{Act, Ledger, Random, UsageFile, World, assert_bills_match, for_each_seed};
-use crate::support::Project;
+use crate::support::{CONFIG, Project};
 
 fn project_with(world: &World, config: &str, files: &[UsageFile]) -> Project {
     let project = Project::new(config);
@@ -76,5 +78,53 @@ fn hour_by_hour_gives_the_same_bytes_as_all_at_once_on_any_number_of_threads() {
             assert_eq!(one.len(), other.len());
         }
         assert_eq!(settle(&hourly, end).files_published, 0);
+    });
+}
+
+#[test]
+fn shuffled_samples_reach_their_own_resources_whatever_comes_between_them() {
+    const START: i64 = 1_680_919_200;
+    for_each_seed(6, |random| {
+        let mut samples = Vec::from_iter((0..600).flat_map(|second| (0..40).map(move |id| (id, START + second))));
+        for stretch in samples.chunks_mut(1000) {
+            if !random.one_in(4) {
+                random.shuffle(stretch);
+            }
+        }
+        let mut text = String::from("time,resource_id,product,resource_name\n");
+        let (mut line, mut bad_lines, mut sent) = (2, Vec::new(), BTreeSet::new());
+        for (id, time) in samples {
+            let row = format!("{time},r{id},vm,web\n");
+            let (rows, is_sent) = match random.below(600) {
+                0..=20 => (String::new(), false),
+                21 => (row.repeat(2), true),
+                22 => (format!("\n{row}"), true),
+                23 => (row.replace('\n', "\r\n"), true),
+                24 => (format!("\"{time}\",r{id},vm,web\n"), true),
+                // A name that holds what looks like a row of another resource.
+                25 => (format!("{time},r{id},vm,\"web\n{},r0,vm\nweb\"\n", START + 900), true),
+                26 => {
+                    bad_lines.push(line.to_string());
+                    (format!("not a time,r{id},vm,web\n"), false)
+                }
+                _ => (row, true),
+            };
+            sent.extend(is_sent.then_some((id, time)));
+            line += rows.matches('\n').count();
+            text += &rows;
+        }
+        let project = Project::new(CONFIG);
+        project.write("usage/samples.csv", text);
+        settle(&project, START + 7200);
+
+        let (mut expected, mut billed) = (BTreeMap::new(), BTreeMap::new());
+        for (id, _) in sent {
+            *expected.entry(format!("r{id}")).or_insert(0) += 1;
+        }
+        for row in project.rows("bills/flow") {
+            *billed.entry(row["resource_id"].clone()).or_insert(0) += row["seconds"].parse::<i64>().unwrap();
+        }
+        assert_eq!(billed, expected);
+        assert_eq!(Vec::from_iter(project.rows("bills/rejects").iter().map(|row| row["line"].clone())), bad_lines);
     });
 }
