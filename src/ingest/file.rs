@@ -116,8 +116,8 @@ impl Intake {
     pub(super) fn accept(&mut self, scanned: Scanned, dialect: Dialect, context: &Context) {
         let Scanned { batches, rejects, counts, evidence, lines, .. } = scanned;
         let starts_far_ahead = batches
-            .iter()
-            .flat_map(|batch| &batch.records)
+            .par_iter()
+            .flat_map_iter(|batch| &batch.records)
             .any(|record| record.start > context.now + 366 * DAY_SECONDS);
         let warnings = [
             (

@@ -6,6 +6,7 @@ use std::hint::black_box;
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
+use rayon::prelude::*;
 
 use super::lookahead::Lookahead;
 use super::scattered::Scattered;
@@ -196,13 +197,15 @@ impl SampleFold {
     /// Each part counted its lines from 0, and comes with the number of lines before it. Scattered
     /// samples are joined first, since in a shuffled file each part holds only odd seconds.
     pub fn finish(parts: &mut [(Self, Batch, u64)]) -> u64 {
-        let (mut joined, mut places, mut templates) = (Scattered::default(), HashMap::default(), Vec::new());
-        for (part, (fold, batch, lines_before)) in parts.iter_mut().enumerate() {
+        parts.par_iter_mut().for_each(|(fold, batch, lines_before)| {
             batch.records.extend_from_slice(&fold.runs);
             for record in &mut batch.records {
                 record.line += *lines_before;
                 record.mark += if record.sample_seconds > 0 { *lines_before } else { 0 };
             }
+        });
+        let (mut joined, mut places, mut templates) = (Scattered::default(), HashMap::default(), Vec::new());
+        for (part, (fold, _, lines_before)) in parts.iter_mut().enumerate() {
             joined.absorb(std::mem::take(&mut fold.scattered), *lines_before, |series| {
                 *places.entry((fold.key(series / fold.meters).to_vec(), series % fold.meters)).or_insert_with(|| {
                     templates.push((part, fold.runs[series]));

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::blocks::{BLOCK_BYTES, Window};
 use super::fold::SampleFold;
-use super::header::{Dialect, Plan};
+use super::header::{Dialect, Plan, Shape};
 use super::rows::{RowReader, Taken};
 use super::split::{MAX_LINE_BYTES, Split, Splitter, padded};
 use super::values::Evidence;
@@ -19,6 +19,8 @@ use crate::record::Batch;
 /// What the rejected rows of one file may hold in memory: about a million rows.
 const MAX_REJECT_BYTES: usize = 256 << 20;
 const LEAST_BLOCKS_PER_PART: u64 = 4;
+/// So that a thread that is ahead can take over from a slower one.
+const PARTS_PER_THREAD: u64 = 4;
 
 #[derive(Default)]
 pub struct Scanned {
@@ -39,7 +41,7 @@ pub struct Scanner<'a> {
     pub plan: &'a Plan,
 }
 
-/// One thread's share of a file. It numbers its lines from 1.
+/// A stretch of a file that one thread reads. It numbers its lines from 1.
 struct Part<'a> {
     origin: &'a Origin<'a>,
     reader: RowReader<'a>,
@@ -107,7 +109,11 @@ impl<'a> Scanner<'a> {
         lines_before: u64,
     ) -> io::Result<Scanned> {
         let blocks = (body.end - first_block_offset).div_ceil(BLOCK_BYTES);
-        let most_parts = (blocks / LEAST_BLOCKS_PER_PART).clamp(1, rayon::current_num_threads() as u64);
+        let threads = rayon::current_num_threads() as u64;
+        // Each part of a file of samples holds every resource, so more of them would cost memory.
+        let wanted_parts =
+            if self.plan.shape == Shape::Points || threads == 1 { threads } else { threads * PARTS_PER_THREAD };
+        let most_parts = (blocks / LEAST_BLOCKS_PER_PART).clamp(1, wanted_parts);
         for count in [most_parts, 1] {
             let reject_bytes = AtomicUsize::new(0);
             let bound = |part: u64| body.end.min(first_block_offset + blocks * part / count * BLOCK_BYTES);
@@ -120,7 +126,11 @@ impl<'a> Scanner<'a> {
                     &reject_bytes,
                 )
             };
-            let parts = (0..count).into_par_iter().map(read).collect::<io::Result<Vec<Part>>>()?;
+            let parts = (0..count as usize)
+                .into_par_iter()
+                .with_max_len(1)
+                .map(|part| read(part as u64))
+                .collect::<io::Result<Vec<Part>>>()?;
             // A part guesses that a row starts after its first line feed, which a quoted one disproves.
             if parts.windows(2).all(|pair| pair[0].bytes.end == pair[1].bytes.start) {
                 return Ok(self.own_share(join(parts, lines_before)));
