@@ -52,10 +52,6 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub fn with_capacity(records: usize, text_bytes: usize) -> Self {
-        Self { text: String::with_capacity(text_bytes), records: Vec::with_capacity(records) }
-    }
-
     #[inline]
     pub fn text(&self, place: TextRef) -> &str {
         &self.text[place.range()]
@@ -94,17 +90,35 @@ impl Batch {
         TextRef(((start as u64) << 24) | (self.text.len() - start) as u64)
     }
 
-    /// Copies a record of another batch. Text that equals the last record's is shared with it.
-    #[inline]
-    pub fn copy(&mut self, record: &Record, from: &Batch) {
-        let last = self.records.last().map_or([TextRef::EMPTY; 2], |last| [last.key, last.label]);
+    /// Takes over other batches' records in place, and copies their text. `source` gives each one's batch.
+    pub(super) fn adopt<'a>(mut records: Vec<Record>, text_bytes: usize, source: impl Fn(usize) -> &'a Batch) -> Self {
+        const AHEAD: usize = 256;
+        let (mut batch, mut last) = (Self { text: String::with_capacity(text_bytes), records: Vec::new() }, None);
+        for (first, records) in (0..).step_by(AHEAD).zip(records.chunks_mut(AHEAD)) {
+            // A loop that only loads lets the cache misses overlap.
+            std::hint::black_box((first..).zip(&*records).fold(0, |sum, (index, record)| {
+                let key = source(index).bytes(record.key);
+                sum ^ key.first().unwrap_or(&0) ^ key.last().unwrap_or(&0)
+            }));
+            for (index, record) in (first..).zip(records) {
+                *record = batch.with_own_text(record, source(index), last);
+                last = Some(*record);
+            }
+        }
+        Self { records, ..batch }
+    }
+
+    /// Text that equals the `last` record's is shared with it.
+    #[inline(always)]
+    fn with_own_text(&mut self, record: &Record, from: &Batch, last: Option<Record>) -> Record {
+        let last = last.map_or([TextRef::EMPTY; 2], |last| [last.key, last.label]);
         let mut share = |last: TextRef, place: TextRef| match place.is_empty() {
             true => place,
             false if self.bytes(last) == from.bytes(place) => last,
             false => self.add_text(&[from.text(place)]),
         };
         let (key, label) = (share(last[0], record.key), share(last[1], record.label));
-        self.records.push(Record { key, label, ..*record });
+        Record { key, label, ..*record }
     }
 
     /// Account and resource.

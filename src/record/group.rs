@@ -19,9 +19,8 @@ struct Slices<'a>(Vec<(&'a Batch, &'a [Record])>);
 impl Slices<'_> {
     #[inline]
     fn get(&self, entry: Entry) -> (&Batch, &Record) {
-        let place = entry as u64 & ((1 << PLACE_BITS) - 1);
-        let (batch, records) = self.0[(place >> INDEX_BITS) as usize];
-        (batch, &records[(place & ((1 << INDEX_BITS) - 1)) as usize])
+        let (batch, records) = self.0[slice_of(entry)];
+        (batch, &records[entry as usize & ((1 << INDEX_BITS) - 1)])
     }
 
     #[inline]
@@ -53,18 +52,21 @@ impl Slices<'_> {
             } else {
                 entries.iter_mut().for_each(load)
             }
-            offset += KEY_BYTES;
-            // A key has at most one NUL, so ten of them mean that all have ended.
-            match entries.first() {
-                Some(first) if !entries.iter().all(|entry| is_tied(first, entry)) => break,
-                Some(first) if first >> PLACE_BITS != 0 => {}
-                _ => return,
+            let Some(&first) = entries.first() else { return };
+            let differing_bits = entries.iter().fold(0, |bits, entry| bits | (entry ^ first));
+            match differing_bits.leading_zeros() as usize / 8 {
+                // A key has at most one NUL, so ten of them mean that all have ended.
+                KEY_BYTES.. if first >> PLACE_BITS == 0 => return,
+                KEY_BYTES.. => offset += KEY_BYTES,
+                // Loading again while the entries are in memory order is cheaper than settling ties later.
+                shared_bytes @ 1.. if is_large => offset += shared_bytes,
+                _ => break,
             }
         }
         let refine = |tied: &mut [Entry]| match tied.len() {
             1 => {}
             2 => tied.sort_by_key(|&entry| self.key(entry)),
-            _ => self.sort(tied, offset),
+            _ => self.sort(tied, offset + KEY_BYTES),
         };
         if is_large {
             entries.par_sort_unstable();
@@ -74,34 +76,26 @@ impl Slices<'_> {
             entries.chunk_by_mut(is_tied).for_each(refine);
         }
     }
+}
 
-    fn gather(&self, entries: &[Entry], text_bytes_per_record: usize, first_new_file: FileId) -> Batch {
-        let mut batch = Batch::with_capacity(entries.len(), entries.len() * text_bytes_per_record);
-        let mut ahead = Vec::new();
-        for entries in entries.chunks(256) {
-            // A loop that only loads lets the cache misses overlap.
-            ahead.clear();
-            ahead.extend(entries.iter().map(|&entry| self.get(entry)).map(|(from, record)| (from, *record)));
-            std::hint::black_box(ahead.iter().fold(0, |sum, (from, record)| {
-                let key = from.bytes(record.key);
-                sum ^ key.first().unwrap_or(&0) ^ key.last().unwrap_or(&0)
-            }));
-            ahead.iter().for_each(|(from, record)| batch.copy(record, from));
-        }
-        for records in batch.records.chunk_by_mut(|a, b| a.key == b.key).filter(|records| records.len() > 1) {
-            records.sort_by_key(|record| (record.content(), record.origin()));
-        }
-        // A record can be both carried and read from history.
-        batch.records.dedup_by(|a, b| {
-            a.key == b.key && a.origin() == b.origin() && a.content() == b.content() && a.file < first_new_file
-        });
-        batch
+#[inline]
+fn slice_of(entry: Entry) -> usize {
+    ((entry as u64 & ((1 << PLACE_BITS) - 1)) >> INDEX_BITS) as usize
+}
+
+fn order_each_resource(batch: &mut Batch, first_new_file: FileId) {
+    for records in batch.records.chunk_by_mut(|a, b| a.key == b.key).filter(|records| records.len() > 1) {
+        records.sort_by_key(|record| (record.content(), record.origin()));
     }
+    // A record can be both carried and read from history.
+    batch.records.dedup_by(|a, b| {
+        a.key == b.key && a.origin() == b.origin() && a.content() == b.content() && a.file < first_new_file
+    });
 }
 
 /// Regroups records into batches of whole resources, in order of account and resource.
 /// Of a stored record, which is one from before `first_new_file`, one copy is kept.
-pub fn group(batches: Vec<Batch>, first_new_file: FileId) -> Vec<Batch> {
+pub fn group(mut batches: Vec<Batch>, first_new_file: FileId) -> Vec<Batch> {
     let slices =
         batches.iter().flat_map(|batch| batch.records.chunks(1 << INDEX_BITS).map(move |records| (batch, records)));
     let slices = Slices(slices.collect());
@@ -121,5 +115,19 @@ pub fn group(batches: Vec<Batch>, first_new_file: FileId) -> Vec<Batch> {
         rest = after;
     }
     let text_bytes = batches.iter().map(Batch::text_bytes).sum::<usize>() / entries.len().max(1) + 2;
-    shares.into_par_iter().map(|share| slices.gather(share, text_bytes, first_new_file)).collect()
+    let picked: Vec<Vec<Record>> =
+        shares.par_iter().map(|share| share.iter().map(|&entry| *slices.get(entry).1).collect()).collect();
+
+    // The old records go before the text is copied, which then reuses their memory.
+    let mut sources = Vec::new();
+    for batch in &mut batches {
+        let slice_count = std::mem::take(&mut batch.records).len().div_ceil(1 << INDEX_BITS);
+        sources.extend(std::iter::repeat_n(&*batch, slice_count));
+    }
+    let gather = |(share, records): (&[Entry], Vec<Record>)| {
+        let mut batch = Batch::adopt(records, share.len() * text_bytes, |index| sources[slice_of(share[index])]);
+        order_each_resource(&mut batch, first_new_file);
+        batch
+    };
+    shares.into_par_iter().zip(picked).map(gather).collect()
 }

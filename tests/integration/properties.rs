@@ -6,7 +6,7 @@ use hourbill::Silent;
 use hourbill::settlement::{self, Options, Summary};
 
 use crate::model::{Act, Ledger, Random, UsageFile, World, assert_bills_match, for_each_seed};
-use crate::support::{CONFIG, Project};
+use crate::support::{CONFIG, INTERVALS, Project};
 
 fn project_with(world: &World, config: &str, files: &[UsageFile]) -> Project {
     let project = Project::new(config);
@@ -127,4 +127,32 @@ fn shuffled_samples_reach_their_own_resources_whatever_comes_between_them() {
         assert_eq!(billed, expected);
         assert_eq!(Vec::from_iter(project.rows("bills/rejects").iter().map(|row| row["line"].clone())), bad_lines);
     });
+}
+
+#[test]
+fn many_resources_come_out_whole_and_in_order_whatever_prefix_their_ids_share() {
+    const START: i64 = 1_680_919_200;
+    for (prefix, accounts) in [("", 700), ("acct-0", 700), ("客户-with-a-long-name-", 700), ("only", 1)] {
+        let (mut rows, mut expected) = (Vec::new(), BTreeMap::new());
+        for id in 0..20_000 {
+            let (account, resource) = (format!("{prefix}{}", id % accounts), format!("{prefix}r{id}"));
+            let seconds = 1 + id % 900;
+            for start in [START, START + 1800] {
+                rows.push(format!("{account},{resource},vm,1,{start},{}\n", start + seconds));
+            }
+            expected.insert((account, resource), seconds);
+        }
+        for_each_seed(1, |random| {
+            let mut rows = rows.clone();
+            random.shuffle(&mut rows);
+            let project = Project::new(CONFIG);
+            project.write("usage/intervals.csv", INTERVALS.to_owned() + &rows.concat());
+            settle(&project, START + 7200);
+            let billed = project.rows("bills/flow").into_iter().map(|row| {
+                ((row["account_id"].clone(), row["resource_id"].clone()), row["seconds"].parse::<i64>().unwrap())
+            });
+            let twice = expected.clone().into_iter().flat_map(|line| [line.clone(), line]);
+            assert!(billed.eq(twice), "with the prefix {prefix:?}");
+        });
+    }
 }
