@@ -8,6 +8,6 @@ mod stage;
 
 pub use hourly::HourlyLines;
 pub use layout::{DETAIL_HEADER, FLOW_HEADER, Layout, push_cell};
-pub use ordered::write_in_order;
+pub use ordered::{SPILL_BYTES, Turn, write_in_order};
 pub use rejects::write_rejects;
 pub use stage::{FileKind, Output, Published, Stage, Tally, checksum_of};

@@ -1,12 +1,61 @@
 //! One file written by many threads, in an order that does not depend on them.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
 use super::Output;
 use crate::Result;
+
+/// How much text is written at a time. It stays in cache for the checksum and the copy.
+pub const SPILL_BYTES: usize = 1 << 18;
+
+struct Queue<'a, 'o> {
+    output: Mutex<&'a mut Output<'o>>,
+    /// The piece whose turn it is. It changes only while `output` is locked.
+    current: AtomicUsize,
+    turn_passed: Condvar,
+}
+
+/// A piece's place in the file. Dropping it passes the turn on, even if the piece failed or panicked.
+pub struct Turn<'q, 'a, 'o> {
+    pub piece: usize,
+    queue: &'q Queue<'a, 'o>,
+}
+
+impl<'q, 'a, 'o> Turn<'q, 'a, 'o> {
+    #[inline]
+    fn has_come(&self) -> bool {
+        self.queue.current.load(Ordering::Relaxed) == self.piece
+    }
+
+    fn wait(&self) -> MutexGuard<'q, &'a mut Output<'o>> {
+        let output = self.queue.output.lock().unwrap_or_else(PoisonError::into_inner);
+        self.queue.turn_passed.wait_while(output, |_| !self.has_come()).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn write(&self, buffer: &mut Vec<u8>) {
+        self.wait().write(buffer);
+        buffer.clear();
+    }
+
+    /// Writes the piece's text so far, if there is enough of it and the earlier pieces are done.
+    #[inline]
+    pub fn spill(&self, buffer: &mut Vec<u8>) {
+        if buffer.len() >= SPILL_BYTES && self.has_come() {
+            self.write(buffer);
+        }
+    }
+}
+
+impl Drop for Turn<'_, '_, '_> {
+    fn drop(&mut self) {
+        let _locked = self.wait();
+        self.queue.current.store(self.piece + 1, Ordering::Relaxed);
+        self.queue.turn_passed.notify_all();
+    }
+}
 
 /// Renders pieces `0..count` in parallel and writes them in order, holding one piece per thread.
 ///
@@ -15,44 +64,22 @@ use crate::Result;
 pub fn write_in_order<T: Send>(
     output: &mut Output,
     count: usize,
-    render: impl Fn(usize, &mut Vec<u8>) -> Result<T> + Sync,
+    render: impl Fn(&Turn, &mut Vec<u8>) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    /// Passes the turn on, even if its piece failed or panicked.
-    struct Turn<'a, S>(usize, &'a Mutex<(usize, S)>, &'a Condvar);
-
-    impl<S> Turn<'_, S> {
-        fn wait(&self) -> std::sync::MutexGuard<'_, (usize, S)> {
-            let shared = self.1.lock().unwrap_or_else(PoisonError::into_inner);
-            self.2.wait_while(shared, |shared| shared.0 != self.0).unwrap_or_else(PoisonError::into_inner)
-        }
-    }
-
-    impl<S> Drop for Turn<'_, S> {
-        fn drop(&mut self) {
-            self.wait().0 += 1;
-            self.2.notify_all();
-        }
-    }
-
-    let (next, shared, turn_passed) = (AtomicUsize::new(0), Mutex::new((0, (output, Vec::new()))), Condvar::new());
-    (0..rayon::current_num_threads().min(count))
-        .into_par_iter()
-        .with_max_len(1)
-        .try_for_each(|_| {
-            let mut buffer = Vec::new();
-            loop {
-                let index = next.fetch_add(1, Ordering::Relaxed);
-                if index >= count {
-                    return Ok(());
-                }
-                let turn = Turn(index, &shared, &turn_passed);
-                buffer.clear();
-                let rendered = render(index, &mut buffer)?;
-                let (output, results) = &mut turn.wait().1;
-                output.write(&buffer);
-
-                results.push(rendered);
+    let queue = Queue { output: Mutex::new(output), current: AtomicUsize::new(0), turn_passed: Condvar::new() };
+    let (next, results) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
+    (0..rayon::current_num_threads().min(count)).into_par_iter().with_max_len(1).try_for_each(|_| -> Result<()> {
+        let mut buffer = Vec::new();
+        loop {
+            let piece = next.fetch_add(1, Ordering::Relaxed);
+            if piece >= count {
+                return Ok(());
             }
-        })
-        .map(|()| shared.into_inner().unwrap_or_else(PoisonError::into_inner).1.1)
+            let turn = Turn { piece, queue: &queue };
+            let rendered = render(&turn, &mut buffer)?;
+            turn.write(&mut buffer);
+            results.lock().unwrap_or_else(PoisonError::into_inner).push(rendered);
+        }
+    })?;
+    Ok(results.into_inner().unwrap_or_else(PoisonError::into_inner))
 }

@@ -1,7 +1,7 @@
 //! A month's detailed bill: its stored rows, plus a run's corrections and ordinary lines.
 
 use super::flow::OrdinaryLines;
-use crate::bills::{DETAIL_HEADER, FileKind, Layout, Published, Stage, Tally, write_in_order};
+use crate::bills::{DETAIL_HEADER, FileKind, Layout, Published, Stage, Tally, Turn, write_in_order};
 use crate::calendar::Month;
 use crate::money::Amounts;
 use crate::rating::{ChargeType, DetailRow, Prices, add_detail_rows, merge_detail_rows};
@@ -82,10 +82,12 @@ impl<'a> DetailedBill<'a> {
     /// Stages the bill, and stores its rows if there is a writer.
     pub fn stage(&self, stage: &Stage, writer: Option<&PartWriter>) -> Result<(Published, Vec<Part>)> {
         let (cuts, layout) = (self.cuts(), Layout::new(self.prices, self.month));
-        let render = |index: usize, buffer: &mut Vec<u8>| {
+        let render = |turn: &Turn, buffer: &mut Vec<u8>| {
+            let index = turn.piece;
             let (rows, mut tally) = (self.rows_between(cuts[index], cuts.get(index + 1)), Tally::default());
             for row in &rows {
                 layout.detail_row(row, buffer);
+                turn.spill(buffer);
                 tally.add(row.amounts);
             }
             Ok((tally, writer.map(|writer| writer.detail(self.month, index, &rows)).transpose()?.flatten()))

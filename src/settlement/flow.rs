@@ -5,13 +5,13 @@ use rayon::prelude::*;
 use super::findings::Findings;
 use super::journal::Charge;
 use crate::Result;
-use crate::bills::{FLOW_HEADER, FileKind, HourlyLines, Layout, Output, Published, Stage, Tally, write_in_order};
+use crate::bills::{
+    FLOW_HEADER, FileKind, HourlyLines, Layout, Output, Published, SPILL_BYTES, Stage, Tally, Turn, write_in_order,
+};
 use crate::calendar::{Hours, Month, Period};
 use crate::rating::{ChargeType, DetailRow, HourlySums, Span, View, Workspace, add_detail_rows, difference};
 use crate::record::{Batch, Resource, take_while_sorted};
 
-/// How much text is written at a time. It stays in cache for the checksum and the copy.
-const SPILL_BYTES: usize = 1 << 18;
 /// A resource can have two lines for each hour of a month.
 const CORRECTED_PER_PIECE: usize = 64;
 
@@ -145,8 +145,9 @@ impl<'a> OrdinaryLines<'a> {
                 if !has_idle_threads {
                     return Ok(self.write_hour(hour, buffer, |bytes| output.write(bytes)));
                 }
-                let render = |index: usize, buffer: &mut Vec<u8>| {
-                    Ok(self.lines[index].write(hour, &self.hours, &self.layout, buffer, |_| {}))
+                let render = |turn: &Turn, buffer: &mut Vec<u8>| {
+                    Ok(self.lines[turn.piece]
+                        .write(hour, &self.hours, &self.layout, buffer, |buffer| turn.spill(buffer)))
                 };
                 Ok(write_in_order(output, self.lines.len(), render)?.into_iter().sum())
             });
@@ -218,9 +219,9 @@ impl<'a> Corrections<'a> {
     pub fn stage(&self, stage: &Stage, billing_month: Month, run: u32) -> Result<Published> {
         let (prices, layout) = (self.view.prices, Layout::new(self.view.prices, billing_month));
         let pieces: Vec<_> = self.resources.chunks(CORRECTED_PER_PIECE).collect();
-        let render = |index: usize, buffer: &mut Vec<u8>| {
+        let render = |turn: &Turn, buffer: &mut Vec<u8>| {
             let mut tally = Tally::default();
-            for Corrected { batch, before, after, .. } in pieces[index] {
+            for Corrected { batch, before, after, .. } in pieces[turn.piece] {
                 difference([before, after], &self.hours, batch, prices, |charge, line| {
                     tally.add(layout.line(line, charge, batch, &self.hours, buffer))
                 });
