@@ -78,6 +78,7 @@ pub fn write_in_order<T: Send>(
             let turn = Turn { piece, queue: &queue };
             let rendered = render(&turn, &mut buffer)?;
             turn.write(&mut buffer);
+            // The turn is still held, which keeps the results in order.
             results.lock().unwrap_or_else(PoisonError::into_inner).push(rendered);
         }
     })?;

@@ -96,9 +96,13 @@ fn order_each_resource(batch: &mut Batch, first_new_file: FileId) {
 /// Regroups records into batches of whole resources, in order of account and resource.
 /// Of a stored record, which is one from before `first_new_file`, one copy is kept.
 pub fn group(mut batches: Vec<Batch>, first_new_file: FileId) -> Vec<Batch> {
-    let slices =
-        batches.iter().flat_map(|batch| batch.records.chunks(1 << INDEX_BITS).map(move |records| (batch, records)));
-    let slices = Slices(slices.collect());
+    let (mut slices, mut batch_of_slice) = (Slices(Vec::new()), Vec::new());
+    for (index, batch) in batches.iter().enumerate() {
+        for records in batch.records.chunks(1 << INDEX_BITS) {
+            slices.0.push((batch, records));
+            batch_of_slice.push(index);
+        }
+    }
     let mut entries: Vec<Entry> = Vec::with_capacity(batches.iter().map(|batch| batch.records.len()).sum());
     for (slice, (_, records)) in slices.0.iter().enumerate() {
         entries.extend((0..records.len()).map(|index| ((slice << INDEX_BITS) | index) as Entry));
@@ -119,11 +123,8 @@ pub fn group(mut batches: Vec<Batch>, first_new_file: FileId) -> Vec<Batch> {
         shares.par_iter().map(|share| share.iter().map(|&entry| *slices.get(entry).1).collect()).collect();
 
     // The old records go before the text is copied, which then reuses their memory.
-    let mut sources = Vec::new();
-    for batch in &mut batches {
-        let slice_count = std::mem::take(&mut batch.records).len().div_ceil(1 << INDEX_BITS);
-        sources.extend(std::iter::repeat_n(&*batch, slice_count));
-    }
+    batches.iter_mut().for_each(|batch| batch.records = Vec::new());
+    let sources = Vec::from_iter(batch_of_slice.into_iter().map(|index| &batches[index]));
     let gather = |(share, records): (&[Entry], Vec<Record>)| {
         let mut batch = Batch::adopt(records, share.len() * text_bytes, |index| sources[slice_of(share[index])]);
         order_each_resource(&mut batch, first_new_file);
