@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use rayon::prelude::*;
 
 use super::dues::Due;
@@ -13,12 +14,19 @@ use crate::calendar::{Hours, Month, Period, Timestamp, paint};
 use crate::journal::{Book, Postings};
 use crate::notice::Occasion;
 use crate::prepaid::{PackUses, Stage};
-use crate::rating::{CatalogId, HourlySums, Span, Stops, View, Workspace};
-use crate::record::{FileId, Kind};
+use crate::rating::{CatalogId, HourlySums, Span, Stops, StopsByAccount, View, Workspace};
+use crate::record::{FileId, Kind, Resource};
 use crate::{Error, Result};
 
 /// Each pass gets at least one more decision right, so this is only reached by a fault.
 pub const MOST_PASSES: usize = 5000;
+
+/// The spans that accounts which are not rated as a whole have in some hours, as long as their stops are these.
+pub struct Priced<'a> {
+    pub hours: Period,
+    pub stops: &'a StopsByAccount,
+    pub spans: HashMap<&'a str, Vec<&'a [Span]>>,
+}
 
 #[derive(Clone)]
 pub struct Rater<'a> {
@@ -31,6 +39,8 @@ pub struct Rater<'a> {
     pub(super) last: Option<Frontier>,
     /// Orders from this file on are priced even if the account cannot pay.
     pub quoted_from: FileId,
+    /// What need not be priced again. It starts no earlier than any account's checkpoint.
+    pub priced: Option<&'a Priced<'a>>,
     pub(super) first_month: Month,
 }
 
@@ -62,6 +72,7 @@ impl<'a> Rater<'a> {
             run,
             last,
             quoted_from: FileId(u32::MAX),
+            priced: None,
         }
     }
 
@@ -129,10 +140,9 @@ impl<'a> Rater<'a> {
         Ok(Postings::debit(Book::Cash, charged.sum()))
     }
 
-    fn spans<'r>(&self, account: &Account<'r>, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<Span>> {
-        let (window, mut work, mut spans) =
-            (Period::new(account.from, self.run.through), Workspace::default(), Vec::new());
-        for &resource in account.resources.iter().filter(|resource| !window.is_empty() && is_wanted(resource.key())) {
+    fn spans(&self, resources: &[Resource], window: Period) -> Result<Vec<Span>> {
+        let (mut work, mut spans) = (Workspace::default(), Vec::new());
+        for &resource in if window.is_empty() { &[] } else { resources } {
             self.view.spans(resource, window, &mut work, &mut spans)?;
         }
         Ok(spans)
@@ -140,7 +150,13 @@ impl<'a> Rater<'a> {
 
     /// For an account whose lines do not depend on one another.
     fn sum_up<'r>(&self, account: &Account<'r>, hours: &Hours) -> Result<Metered<'r>> {
-        let new = Due::all(self.spans(account, |_| true)?.iter(), false, hours, &self.view);
+        let (id, through) = (account.id.as_str(), self.run.through);
+        let priced = self.priced.filter(|priced| priced.stops.get(id) == self.view.stops_of(id));
+        let known = priced.map_or(Period::new(through, through), |priced| priced.hours);
+        let earlier = self.spans(&account.resources, Period::new(account.from, known.start))?;
+        let later = self.spans(&account.resources, Period::new(known.end, through))?;
+        let between = priced.and_then(|priced| priced.spans.get(id)).into_iter().flatten().copied().flatten();
+        let new = Due::all(earlier.iter().chain(between).chain(&later), false, hours, &self.view);
         Ok(Metered { dues: in_order([account.start.dues.clone(), new].concat()), ..Metered::default() })
     }
 
@@ -150,7 +166,8 @@ impl<'a> Rater<'a> {
         let has_vouchers = !start.contracts.wallet.vouchers().is_empty()
             || start.contracts.may_regain_vouchers()
             || account.resources.first().is_some_and(|own| own.records.iter().any(is_voucher));
-        let carried = self.spans(account, |key| key == account.id)?;
+        let own = account.resources.first().filter(|own| own.key() == account.id).copied();
+        let carried = self.spans(own.as_slice(), Period::new(account.from, through))?;
 
         let mut meter = Meter::new(&self.view, &account.resources, guess, start.meters.clone());
         meter.advance(Period::new(account.from, through))?;

@@ -1,11 +1,10 @@
 //! An account's balance into its stages, and their notices.
 
-use std::collections::BTreeSet;
-
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::history::History;
+use super::ids::Ids;
 use super::{Account, Rater, is_usage};
 use crate::Result;
 use crate::calendar::{Period, Timestamp};
@@ -28,8 +27,8 @@ pub struct Standing {
     alerts: u32,
     is_low: bool,
     /// The pay-per-use resources that its arrears concern.
-    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
-    pub at_stake: BTreeSet<String>,
+    #[serde(skip_serializing_if = "Ids::is_empty")]
+    pub at_stake: Ids,
 }
 
 /// It only ever looks at times that no earlier run has, so no past stage changes.
@@ -91,12 +90,12 @@ impl<'w> Watch<'w> {
         let resources = match stage {
             Stage::Active | Stage::Released => std::mem::take(&mut self.standing.at_stake),
             Stage::Retention => self.standing.at_stake.clone(),
-            Stage::Grace => self.standing.at_stake.iter().take(NAMED_IN_GRACE).cloned().collect(),
+            Stage::Grace => self.standing.at_stake.iter().take(NAMED_IN_GRACE).collect(),
         };
-        let resources = if before == Stage::Released { BTreeSet::new() } else { resources };
+        let resources = if before == Stage::Released { Ids::default() } else { resources };
         if stage == Stage::Released {
-            for resource in &resources {
-                self.history.released.entry(resource.clone()).or_default().push(Period::new(time, Period::FOREVER));
+            for resource in resources.iter() {
+                self.history.released.entry(resource.to_owned()).or_default().push(Period::new(time, Period::FOREVER));
             }
             self.history.revive(&self.account.resources, &self.rater.view);
         }
@@ -154,9 +153,7 @@ impl<'w> Watch<'w> {
             Stage::Active | Stage::Grace => view.zone.hour_of(end - 1),
             Stage::Released => return Ok(()),
         };
-        if stage != Stage::Retention {
-            self.standing.at_stake.clear();
-        }
+        let mut at_stake = Vec::from_iter(self.standing.at_stake.iter().take_while(|_| stage == Stage::Retention));
         let (view, mut work, mut spans) =
             (View { stops: Default::default(), ..view.clone() }, Workspace::default(), Vec::new());
         let counts = |span: &Span| {
@@ -170,9 +167,10 @@ impl<'w> Watch<'w> {
             view.own_spans(resource, window, |record| is_usage(contracts, id, record), &mut work, &mut spans)?;
             let is_prepaid = contracts.lives(id).any(|life| life.contains(time));
             if spans.iter().any(counts) && !is_prepaid && !self.history.is_released(id, time) {
-                self.standing.at_stake.insert(id.to_owned());
+                at_stake.push(id);
             }
         }
+        self.standing.at_stake = Ids::from_iter(at_stake);
         Ok(())
     }
 

@@ -127,7 +127,7 @@ fn report(config: &Config, store: &Store, id: &str, month: Option<Month>) -> Res
         gift,
         vouchers,
         standing: reporter.stage(history.stage().1, history.deadline(now)),
-        resources_at_stake: Vec::from_iter(standing.at_stake),
+        resources_at_stake: standing.at_stake.iter().map(str::to_owned).collect(),
         released_resources: history
             .released
             .keys()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::ListingId;
 use crate::calendar::Period;
 use crate::money::{Amounts, Percent, Quantity};
-use crate::record::{ProductId, TextRef};
+use crate::record::{Batch, ProductId, TextRef, take_while_sorted};
 
 /// An unbroken stretch of one configuration at one price and discount, or one line of a volume.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +20,17 @@ pub struct Span {
     pub listing: ListingId,
     /// Makes it a single line that does not follow from its period. That then lies within one hour.
     pub special: Option<Arc<Special>>,
+}
+
+/// A batch's spans, which are in order of resource, cut where the account changes.
+pub fn spans_by_account<'s, 'b>(
+    mut spans: &'s [Span],
+    batch: &'b Batch,
+) -> impl Iterator<Item = (&'b str, &'s [Span])> {
+    std::iter::from_fn(move || {
+        let account = batch.ids(spans.first()?.key).0;
+        Some((account, take_while_sorted(&mut spans, |span| batch.ids(span.key).0 == account)))
+    })
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::ahead::Ahead;
 use super::gather::Gathered;
 use super::run::Runner;
 use super::selection::{Chosen, Selection};
@@ -21,6 +22,7 @@ pub struct Accounts<'a> {
     pub rated: Vec<Rated<'a>>,
     /// Those that are new or changed.
     pub order_catalogs: Vec<(Timestamp, CatalogId)>,
+    pub ahead: Option<Ahead<'a>>,
 }
 
 impl<'a> Accounts<'a> {
@@ -30,12 +32,13 @@ impl<'a> Accounts<'a> {
 }
 
 impl Runner<'_> {
-    /// Gives both views their spans and stops.
+    /// Gives both views their spans and stops. Given `first_usage`, it keeps what it prices for the bills.
     pub(super) fn rate_accounts<'a>(
         &self,
         selection: &Selection,
         gathered: &'a Gathered,
         [(last, before), (run, after)]: [(&Run, &mut View); 2],
+        first_usage: Option<Timestamp>,
     ) -> Result<Accounts<'a>> {
         let (store, through) = (self.store, last.frontier().through);
         let mut histories = store.histories(last.id)?;
@@ -72,13 +75,18 @@ impl Runner<'_> {
         let mut catalogs: BTreeMap<_, _> =
             stored.iter().map(|(&time, &own)| (time, if repriced.contains(time) { today } else { own })).collect();
         let since = Some(self.frontier_of(last)).filter(|_| !self.is_preview);
-        let mut rated = Rater::new(after, &catalogs, run.frontier(), since).rate(accounts, before)?;
+        let price = |first_usage| Ahead::price(after, &gathered.batches, selection, run.due_since(last), first_usage);
+        let ahead = first_usage.map_or(Ok(None), price)?;
+        let priced = ahead.as_ref().map(Ahead::priced);
+        let mut rater = Rater::new(after, &catalogs, run.frontier(), since);
+        rater.priced = priced.as_ref();
+        let mut rated = rater.rate(accounts, before)?;
         let staged = rated.iter().filter(|rated| !rated.history.stages.is_empty());
         histories.extend(staged.map(|rated| (rated.id.clone(), rated.history.clone())));
         (after.overrides, after.stops) = (overrides(&mut rated), stops(&histories));
         catalogs.extend(rated.iter().flat_map(|rated| rated.order_catalogs.iter().copied()));
         let order_catalogs = catalogs.into_iter().filter(|(time, catalog)| stored.get(time) != Some(catalog)).collect();
-        Ok(Accounts { rated, order_catalogs })
+        Ok(Accounts { rated, order_catalogs, ahead })
     }
 
     fn account<'a>(

@@ -9,8 +9,10 @@ use crate::bills::{
     FLOW_HEADER, FileKind, HourlyLines, Layout, Output, Published, SPILL_BYTES, Stage, Tally, Turn, write_in_order,
 };
 use crate::calendar::{Hours, Month, Period};
-use crate::rating::{ChargeType, DetailRow, HourlySums, Span, View, Workspace, add_detail_rows, difference};
-use crate::record::{Batch, Resource, take_while_sorted};
+use crate::rating::{
+    ChargeType, DetailRow, HourlySums, Span, View, Workspace, add_detail_rows, difference, spans_by_account,
+};
+use crate::record::{Batch, Resource};
 
 /// A resource can have two lines for each hour of a month.
 const CORRECTED_PER_PIECE: usize = 64;
@@ -42,8 +44,8 @@ fn rate_batches<'a, T: Default + Send>(
         let (mut work, mut findings, mut out) = (Workspace::default(), Findings::default(), T::default());
         for resource in batch.resources() {
             let window = window_of(&resource);
-            let is_overridden = || !window.is_empty() && view.overrides.contains_key(resource.key());
-            if resource.extent().widened(gap).overlaps(window) || is_overridden() {
+            let is_overridden = || view.overrides.contains_key(resource.key());
+            if !window.is_empty() && (resource.extent().widened(gap).overlaps(window) || is_overridden()) {
                 rate(resource, window, &mut work, &mut out)?;
                 findings.note(resource, &work.findings);
             }
@@ -52,6 +54,21 @@ fn rate_batches<'a, T: Default + Send>(
     };
     let rated = batches.par_iter().map(rate_batch).collect::<Result<Vec<_>>>()?;
     Ok(rated.into_iter().map(|(out, own)| (out, notes.absorb(own)).0).collect())
+}
+
+/// Each batch's spans, in order of resource. `window_of` gives each resource's hours.
+pub fn spans_by_batch<'a>(
+    view: &View,
+    batches: &'a [Batch],
+    window_of: impl Fn(&Resource) -> Period + Sync,
+    notes: &mut Notes<'a>,
+) -> Result<Vec<Vec<Span>>> {
+    rate_batches(batches, view, window_of, notes, |resource, window, work, spans: &mut Vec<Span>| {
+        if spans.capacity() == 0 {
+            spans.reserve(resource.batch.records.len());
+        }
+        view.spans(resource, window, work, spans)
+    })
 }
 
 /// The ordinary lines of some hours of one month.
@@ -72,15 +89,14 @@ impl<'a> OrdinaryLines<'a> {
         window_of: impl Fn(&Resource) -> Period + Sync,
         notes: &mut Notes<'a>,
     ) -> Result<Option<Self>> {
-        let spans = rate_batches(batches, view, window_of, notes, |resource, window, work, spans: &mut Vec<Span>| {
-            if spans.capacity() == 0 {
-                spans.reserve(resource.batch.records.len());
-            }
-            view.spans(resource, window, work, spans)
-        })?;
+        Ok(Self::new(view, batches, month, spans_by_batch(view, batches, window_of, notes)?))
+    }
+
+    /// `None` if there are no `spans`, of which each batch has a list.
+    pub fn new(view: &View<'a>, batches: &'a [Batch], month: Month, spans: Vec<Vec<Span>>) -> Option<Self> {
         let period = spans.par_iter().flatten_iter().map(|span| span.period).reduce(|| Period::NEVER, Period::hull);
         if period.is_empty() {
-            return Ok(None);
+            return None;
         }
         let (hours, layout) = (Hours::new(view.zone, period), Layout::new(view.prices, month));
         let lines = batches
@@ -88,20 +104,16 @@ impl<'a> OrdinaryLines<'a> {
             .zip(spans)
             .map(|(batch, spans)| HourlyLines::new(batch, spans, &hours, &layout))
             .collect();
-        Ok(Some(Self { month, hours, layout, lines }))
+        Some(Self { month, hours, layout, lines })
     }
 
     /// What the wanted accounts' hours come to, for each batch.
     pub fn charges(&self, is_wanted: impl Fn(&str) -> bool + Sync) -> Vec<Vec<Charge<'a>>> {
         let of_batch = |HourlyLines { batch, spans, .. }: &HourlyLines<'a>| {
-            let (mut sums, mut rest, mut charges) =
-                (HourlySums::new(&self.hours, self.layout.prices), spans.as_slice(), Vec::new());
-            while let Some(account) = rest.first().map(|span| batch.ids(span.key).0) {
-                let own = take_while_sorted(&mut rest, |span| batch.ids(span.key).0 == account);
-                if is_wanted(account) {
-                    own.iter().for_each(|span| sums.add(span, 1));
-                    charges.extend(Charge::all(account, self.month, false, &mut sums));
-                }
+            let (mut sums, mut charges) = (HourlySums::new(&self.hours, self.layout.prices), Vec::new());
+            for (account, own) in spans_by_account(spans, batch).filter(|(account, _)| is_wanted(account)) {
+                own.iter().for_each(|span| sums.add(span, 1));
+                charges.extend(Charge::all(account, self.month, false, &mut sums));
             }
             charges
         };

@@ -4,6 +4,7 @@
 //! publishes nothing.
 
 mod accounts;
+mod ahead;
 pub(crate) mod detail;
 pub(crate) mod findings;
 pub(crate) mod flow;

@@ -99,7 +99,7 @@ fn preview(
     runner.carry_round_offs(&mut taken, [&last, &run], &prices)?;
     let Taken { mut arrivals, gathered, amendments, verdicts, selection } = taken;
     let ([mut before, mut after], batches) = (runner.views([&last, &run], &prices, &amendments)?, &gathered.batches);
-    let accounts = runner.rate_accounts(&selection, &gathered, [(&last, &mut before), (&run, &mut after)])?;
+    let accounts = runner.rate_accounts(&selection, &gathered, [(&last, &mut before), (&run, &mut after)], None)?;
 
     let (_, mut findings) = store_records(batches, &after, &accounts, Period::new(0, 0), None)?;
     findings.note_accounts(&accounts);
@@ -164,7 +164,7 @@ fn write_folder(
     arrivals: &Arrivals,
     summary: &mut Summary,
 ) -> Result<()> {
-    let (Publication { mut files, notes, .. }, stage) = (publisher.publish(store)?, publisher.stage);
+    let (Publication { mut files, notes, .. }, stage) = (publisher.publish(store, None)?, publisher.stage);
     let flow = files.iter().filter(|file| file.kind.is_flow()).map(|file| file.tally);
     summary.set_lines(flow.sum(), &publisher.after.prices.currency);
     if !arrivals.rejects.new.is_empty() {

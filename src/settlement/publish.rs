@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::accounts::Accounts;
+use super::ahead::Ahead;
 use super::detail::DetailedBill;
-use super::flow::{Corrections, Notes, OrdinaryLines};
+use super::flow::{Corrections, Notes, OrdinaryLines, spans_by_batch};
 use super::journal::Charge;
 use super::orders;
 use crate::Result;
@@ -86,7 +87,7 @@ impl<'a> Publisher<'a> {
             .reduce(|| Period::NEVER, Period::hull)
     }
 
-    pub fn publish(&self, store: &Store) -> Result<Publication<'a>> {
+    pub fn publish(&self, store: &Store, mut ahead: Option<Ahead<'a>>) -> Result<Publication<'a>> {
         let (zone, mut out) = (self.after.zone, Publication::default());
         let touched = self.affected.hull().hull(if self.due.is_empty() { Period::NEVER } else { self.due });
         let extent = Self::extent(self.batches).widened(self.after.prices.longest_gap_seconds());
@@ -104,7 +105,11 @@ impl<'a> Publisher<'a> {
             let window_of = |resource: &Resource| {
                 if is_settled || !due.is_empty() { due } else { self.affected.of(resource.key()).within(past) }
             };
-            let ordinary = OrdinaryLines::rate(self.after, self.batches, month, window_of, &mut out.notes)?;
+            let spans = match ahead.take_if(|ahead| ahead.month == month) {
+                Some(ahead) => ahead.complete(self.after, &mut out.notes),
+                None => spans_by_batch(self.after, self.batches, window_of, &mut out.notes),
+            }?;
+            let ordinary = OrdinaryLines::new(self.after, self.batches, month, spans);
             self.bill(store, month, ordinary, booked.remove(&month), &mut out)?;
         }
         for (month, corrections) in booked {

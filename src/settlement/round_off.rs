@@ -54,7 +54,8 @@ impl Runner<'_> {
         // A carry line can freeze a funded account or leave it short for an order, which changes the later ones.
         for _ in 0..MOST_PASSES {
             let [mut before, mut after] = self.views([last, run], prices, &taken.amendments)?;
-            let accounts = self.rate_accounts(&taken.selection, gathered, [(last, &mut before), (run, &mut after)])?;
+            let accounts =
+                self.rate_accounts(&taken.selection, gathered, [(last, &mut before), (run, &mut after)], None)?;
             let is_any_watched = accounts.rated.iter().any(|rated| rated.history.terms.is_watched());
             let (lines, balances) =
                 carry(&gathered.batches, [&before, &after], (&gathered.affected, due), self.store.round_offs()?)?;

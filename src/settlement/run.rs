@@ -134,7 +134,9 @@ impl Runner<'_> {
         let Taken { mut arrivals, gathered, amendments, verdicts, selection } = taken;
         let Gathered { batches, affected } = &gathered;
         let ([mut before, mut after], due) = (self.views([&last, &run], &prices, &amendments)?, run.due_since(&last));
-        let accounts = self.rate_accounts(&selection, &gathered, [(&last, &mut before), (&run, &mut after)])?;
+        let views = [(&last, &mut before), (&run, &mut after)];
+        let mut accounts = self.rate_accounts(&selection, &gathered, views, Some(first_usage))?;
+        let ahead = accounts.ahead.take();
         let clock = Some(run.clock).filter(|_| !self.backfill.is_some_and(|backfill| backfill.reopen));
         let closing = Closing { through: due.start, clock };
         let orders = orders::entries(store, &accounts, |time| closing.billing_month(Month::of(time, zone), &before))?;
@@ -162,7 +164,7 @@ impl Runner<'_> {
             writer: writer.as_ref(),
             lists_changes: self.backfill.is_some(),
         }
-        .publish(store)?;
+        .publish(store, ahead)?;
         // With nothing new and no hour due, the carry stays as it is.
         let carries =
             !due.is_empty() || summary.counts.records > 0 || last.config != run.config || self.backfill.is_some();
@@ -209,7 +211,6 @@ impl Runner<'_> {
         (summary.run, summary.files_published, summary.bills) =
             (Some(run.id), files.len() as u64, Some(config.bills_dir.display().to_string()));
         observer.begin("Syncing", 1);
-        stage.disk.wait()?;
         let changes = AccountChanges {
             rated: &accounts.rated,
             posted_to: &posted_to,
@@ -233,7 +234,7 @@ impl Runner<'_> {
             notices: &notices,
             accounts: &changes,
         };
-        store.commit(config, &commit, observer, || {
+        store.commit(config, &commit, &stage.disk, observer, || {
             summary.outstanding_rejects = store.outstanding_rejects(0)?.0;
             Ok(super::manifest::describe(&summary, &commit))
         })?;
