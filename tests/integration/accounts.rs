@@ -116,6 +116,47 @@ fn stages_and_cash_follow_a_plain_model_however_the_runs_fall() {
     });
 }
 
+/// There are more records than one batch holds, and `f` lies across the cut.
+#[test]
+fn large_accounts_of_every_kind_side_by_side_pay_what_they_are_billed_across_a_month_end() {
+    const RESOURCES: i128 = 4700;
+    let (start, top_up) = ("2024-01-31 20:00:00", "2024-01-31 23:00:00");
+    // `a` is invoiced, and `c` is rated as a whole. `d` and `f` are frozen for the third of the five hours.
+    let hours_charged = [("a", 5), ("b", 5), ("c", 5), ("d", 4), ("e", 5), ("e2", 5), ("f", 4)];
+    let mut config = "currency: USD\nproducts: {vm: {per_hour: 0.377}}\naccounts:\n".to_owned();
+    let mut rows = format!("time,account_id,action,resource_id,product,amount\n{start},c,gift,,,1\n");
+    for (account, hours) in hours_charged {
+        rows.extend((0..RESOURCES).map(|resource| format!("{start},{account},create,r{resource},vm,\n")));
+        if account != "a" {
+            config += &format!("  {account}: {{credit_limit: 0, grace_days: 0}}\n");
+            rows += &format!("{},{account},top-up,,,10000\n", if hours == 5 { start } else { top_up });
+        }
+    }
+    for earlier_runs in [&[][..], &["2024-01-31T22:00:00", "2024-01-31T23:30:00"]] {
+        let project = Project::new(&config);
+        project.write("usage/all.csv", &rows);
+        for now in earlier_runs.iter().chain(&["2024-02-01T02:00:00"]) {
+            project.run(&format!("settle --now {now}")).exits(0);
+        }
+        let detail = project.rows("bills/detail");
+        for (account, hours) in hours_charged {
+            let own = detail.iter().filter(|row| row["account_id"] == account);
+            let payable = hours * RESOURCES * units("0.37");
+            assert_eq!(own.map(|row| units(&row["payable"])).sum::<i128>(), payable, "{account}");
+            let cash = match account {
+                "a" => 0,
+                "c" => units("10001") - payable,
+                _ => units("10000") - payable,
+            };
+            assert_eq!(units(&audit::account(&project.config(), account, None).unwrap().cash), cash, "{account}");
+        }
+        let frozen = project.account_notices().into_iter().filter(|notice| notice["kind"] == "frozen");
+        let named = frozen.map(|notice| (notice["account_id"].clone(), notice["resources"].split(' ').count() as i128));
+        assert_eq!(Vec::from_iter(named), [("d".to_owned(), RESOURCES), ("f".to_owned(), RESOURCES)]);
+        project.run("verify").exits(0);
+    }
+}
+
 #[test]
 fn a_contact_hears_of_its_own_account_and_nobody_of_a_backfill() {
     let inbox = receivers::smtp(0);
