@@ -79,8 +79,8 @@ impl<'a> Rater<'a> {
     /// Rates each account up to the frontier. `before` is the view of the last run, for those with hours to correct.
     pub fn rate<'r>(&self, accounts: Vec<Account<'r>>, before: &View) -> Result<Vec<Rated<'r>>> {
         let first_time = |account: &Account| {
-            let records = account.resources.iter().map(|resource| resource.records[0].start).min();
-            let start = if account.from > 0 { account.from } else { records.unwrap_or(self.run.clock) };
+            let starts = account.resources.iter().map(|resource| resource.records[0].start);
+            let start = if account.from > 0 { account.from } else { starts.min().unwrap_or(self.run.clock) };
             account.corrected.iter().fold(start, |start, (_, hours)| start.min(hours.start))
         };
         let start = accounts.par_iter().map(first_time).min().unwrap_or(self.run.clock).min(self.run.clock);

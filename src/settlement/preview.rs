@@ -164,7 +164,7 @@ fn write_folder(
     arrivals: &Arrivals,
     summary: &mut Summary,
 ) -> Result<()> {
-    let (Publication { mut files, notes, .. }, stage) = (publisher.publish(store, None)?, publisher.stage);
+    let (Publication { mut files, notes, .. }, stage) = (publisher.publish(&store.details()?, None)?, publisher.stage);
     let flow = files.iter().filter(|file| file.kind.is_flow()).map(|file| file.tally);
     summary.set_lines(flow.sum(), &publisher.after.prices.currency);
     if !arrivals.rejects.new.is_empty() {

@@ -14,7 +14,7 @@ use crate::calendar::{Month, Period, Timestamp};
 use crate::money::Amounts;
 use crate::rating::{ChargeType, DetailRow, View, add_detail_rows, merge_detail_rows};
 use crate::record::{Batch, Resource};
-use crate::store::{Class, OrderEntry, Part, PartWriter, Store, Wanted};
+use crate::store::{Class, Details, OrderEntry, Part, PartWriter, Wanted};
 
 /// Which months are closed.
 #[derive(Clone, Copy)]
@@ -87,7 +87,7 @@ impl<'a> Publisher<'a> {
             .reduce(|| Period::NEVER, Period::hull)
     }
 
-    pub fn publish(&self, store: &Store, mut ahead: Option<Ahead<'a>>) -> Result<Publication<'a>> {
+    pub fn publish(&self, details: &Details, mut ahead: Option<Ahead<'a>>) -> Result<Publication<'a>> {
         let (zone, mut out) = (self.after.zone, Publication::default());
         let touched = self.affected.hull().hull(if self.due.is_empty() { Period::NEVER } else { self.due });
         let extent = Self::extent(self.batches).widened(self.after.prices.longest_gap_seconds());
@@ -110,10 +110,10 @@ impl<'a> Publisher<'a> {
                 None => spans_by_batch(self.after, self.batches, window_of, &mut out.notes),
             }?;
             let ordinary = OrdinaryLines::new(self.after, self.batches, month, spans);
-            self.bill(store, month, ordinary, booked.remove(&month), &mut out)?;
+            self.bill(details, month, ordinary, booked.remove(&month), &mut out)?;
         }
         for (month, corrections) in booked {
-            self.bill(store, month, None, Some(corrections), &mut out)?;
+            self.bill(details, month, None, Some(corrections), &mut out)?;
         }
         Ok(out)
     }
@@ -174,7 +174,7 @@ impl<'a> Publisher<'a> {
 
     fn bill(
         &self,
-        store: &Store,
+        details: &Details,
         month: Month,
         ordinary: Option<OrdinaryLines<'a>>,
         corrections: Option<Vec<DetailRow<'a>>>,
@@ -185,7 +185,7 @@ impl<'a> Publisher<'a> {
         }
         let hours = ordinary.as_ref().map(OrdinaryLines::busy_hours).unwrap_or_default();
         self.stage.observer.begin(&format!("Writing {month}"), hours.len() as u64);
-        let stored = store.detail(month)?;
+        let stored = details.read(month)?;
         let (stored, corrections) = (stored.rows()?, corrections.unwrap_or_default());
         let bill = DetailedBill {
             month,

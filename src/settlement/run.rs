@@ -7,7 +7,7 @@ use super::intake::Arrivals;
 use super::journal::Bookkeeper;
 use super::keep::store_records;
 use super::plan::is_idle;
-use super::publish::{Closing, Publisher};
+use super::publish::{Closing, Publication, Publisher};
 use super::report::warn_of_withdrawn_products;
 use super::selection::Selection;
 use super::{Backfill, Options, Summary, guard, orders, replace, reread, volume_ids};
@@ -150,7 +150,7 @@ impl Runner<'_> {
             Stage::open(&config.bills_dir, &self.plan(&run, &arrivals, &after), observer)?
         };
         let writer = (!is_dry).then(|| store.part_writer(run.id, &stage.disk, observer));
-        let mut publication = Publisher {
+        let publisher = Publisher {
             run: run.id,
             before: &before,
             after: &after,
@@ -163,8 +163,13 @@ impl Runner<'_> {
             stage: &stage,
             writer: writer.as_ref(),
             lists_changes: self.backfill.is_some(),
-        }
-        .publish(store, ahead)?;
+        };
+        let (details, mut published) = (store.details()?, Ok(Publication::default()));
+        let transaction = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| published = publisher.publish(&details, ahead));
+            (!is_dry).then(|| store.begin(run.id, &accounts.rated)).transpose()
+        });
+        let (mut publication, transaction) = (published?, transaction?);
         // With nothing new and no hour due, the carry stays as it is.
         let carries =
             !due.is_empty() || summary.counts.records > 0 || last.config != run.config || self.backfill.is_some();
@@ -194,7 +199,7 @@ impl Runner<'_> {
         summary.add_uncharged(&accounts, [&before, &after], affected, due)?;
         summary.files_resumed = stage.resumed_files.load(Ordering::Relaxed);
         warn_of_withdrawn_products(batches, &prices, due, &mut summary);
-        let Some(writer) = &writer else { return Ok(summary) };
+        let Some((writer, transaction)) = writer.as_ref().zip(transaction) else { return Ok(summary) };
 
         let bookkeeper =
             Bookkeeper { store, view: &after, accounts: &accounts, last: self.frontier_of(&last), run: run.frontier() };
@@ -211,8 +216,8 @@ impl Runner<'_> {
         (summary.run, summary.files_published, summary.bills) =
             (Some(run.id), files.len() as u64, Some(config.bills_dir.display().to_string()));
         observer.begin("Syncing", 1);
+        stage.disk.wait()?;
         let changes = AccountChanges {
-            rated: &accounts.rated,
             posted_to: &posted_to,
             order_catalogs: &accounts.order_catalogs,
             orders: &orders,
@@ -234,7 +239,7 @@ impl Runner<'_> {
             notices: &notices,
             accounts: &changes,
         };
-        store.commit(config, &commit, &stage.disk, observer, || {
+        store.commit(transaction, config, &commit, observer, || {
             summary.outstanding_rejects = store.outstanding_rejects(0)?.0;
             Ok(super::manifest::describe(&summary, &commit))
         })?;

@@ -36,7 +36,6 @@ pub struct Kept {
 }
 
 pub struct AccountChanges<'a> {
-    pub rated: &'a [Rated<'a>],
     /// Those with new entries in the journal.
     pub posted_to: &'a [String],
     pub order_catalogs: &'a [(Timestamp, CatalogId)],
@@ -163,15 +162,18 @@ impl Store {
             .collect())
     }
 
-    pub(super) fn record_accounts(&self, run: u32, changes: &AccountChanges) -> Result<()> {
-        let texts = changes.rated.par_iter().map(|rated| json(&rated.checkpoint)).collect::<Result<Vec<_>>>()?;
-        for (rated, checkpoint) in changes.rated.iter().zip(texts) {
-            let values = params![rated.id, checkpoint, rated.is_whole, rated.wakes_at, rated.acts_at];
+    pub(super) fn record_checkpoints(&self, run: u32, rated: &[Rated]) -> Result<()> {
+        for rated in rated {
+            let values = params![rated.id, json(&rated.checkpoint)?, rated.is_whole, rated.wakes_at, rated.acts_at];
             self.execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", values)?;
             if rated.has_new_history {
                 self.execute("INSERT INTO histories VALUES (?, ?, ?)", params![rated.id, run, json(&rated.history)?])?;
             }
         }
+        Ok(())
+    }
+
+    pub(super) fn record_accounts(&self, run: u32, changes: &AccountChanges) -> Result<()> {
         self.execute("INSERT OR IGNORE INTO accounts SELECT value FROM json_each(?)", [json(&changes.posted_to)?])?;
         for &(time, catalog) in changes.order_catalogs {
             self.execute("INSERT INTO order_catalogs VALUES (?, ?, ?)", params![run, time, catalog as u32])?;

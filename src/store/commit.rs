@@ -5,16 +5,16 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use rusqlite::params;
+use rusqlite::{Transaction, params};
 
 use super::{AccountChanges, Class, Part, RejectChanges, Run, Store, VolumeId, fixed_settings, json, json_at};
+use crate::accounts::Rated;
 use crate::bills::{Published, Stage};
 use crate::calendar::Period;
 use crate::config::Config;
-use crate::disk::Disk;
 use crate::error::IoContext;
 use crate::ingest::Intake;
 use crate::notice::Notice;
@@ -44,28 +44,38 @@ pub struct Commit<'a> {
 }
 
 impl Store {
-    /// `disk` may still be writing the files. `describe` gives the summary and the manifest, once the transaction can be read.
+    /// Opens a run's transaction with the bulk of it, which can be written while the bills are.
+    pub fn begin(&self, run: u32, rated: &[Rated]) -> Result<Transaction<'_>> {
+        let transaction = self.db.unchecked_transaction()?;
+        self.record_checkpoints(run, rated)?;
+        // Otherwise they would stay in memory, for the commit to write.
+        self.db.cache_flush()?;
+        Ok(transaction)
+    }
+
+    /// `describe` gives the summary and the manifest, once the transaction can be read.
     pub fn commit(
         &self,
+        transaction: Transaction,
         config: &Config,
         commit: &Commit,
-        disk: &Disk,
         observer: &dyn Observer,
         describe: impl FnOnce() -> Result<[String; 2]>,
     ) -> Result<()> {
-        let paths = self.paths_to_sync(commit, &config.bills_dir);
-        let sync = || {
-            disk.wait()?;
-            observer.step("sync the files").doing("sync", &config.bills_dir)?;
-            durable::sync_all(&paths)
-        };
-        // The transaction is filled while the disk catches up.
-        let (transaction, mut synced) = (self.db.unchecked_transaction()?, Ok(()));
-        let recorded = rayon::in_place_scope(|scope| {
-            scope.spawn(|_| synced = sync());
-            self.record_changes(config, commit)
-        });
-        let superseded = synced.and(recorded)?;
+        let staged = commit.files.iter().map(|file| Stage::waiting_path(&config.bills_dir, &file.path));
+        let files = staged.chain(commit.parts.iter().map(|part| self.folder.join(&part.path)));
+        let mut paths = BTreeSet::new();
+        for file in files {
+            // The folders hold the new files' names, and may be new themselves.
+            let root = if file.starts_with(self.folder.join("parts")) { &self.folder } else { &config.bills_dir };
+            paths.extend(
+                file.ancestors().take_while(|path| path.starts_with(root)).chain(root.parent()).map(Path::to_owned),
+            );
+        }
+        observer.step("sync the files").doing("sync", &config.bills_dir)?;
+        durable::sync_all(&Vec::from_iter(paths))?;
+
+        let superseded = self.record_changes(config, commit)?;
         let (Run { id, clock, settled_through, next_file, config, books_clock }, [summary, manifest]) =
             (&commit.run, describe()?);
         let sql = "INSERT INTO runs VALUES (?, ?, ?, ?, ?, 0, ?, ?, ?, ?)";
@@ -85,20 +95,6 @@ impl Store {
         )?;
         observer.step("commit").doing("commit to", &self.folder)?;
         Ok(transaction.commit()?)
-    }
-
-    /// The new files, and the folders that hold their names, which may be new themselves.
-    fn paths_to_sync(&self, commit: &Commit, bills_dir: &Path) -> Vec<PathBuf> {
-        let staged = commit.files.iter().map(|file| Stage::waiting_path(bills_dir, &file.path));
-        let files = staged.chain(commit.parts.iter().map(|part| self.folder.join(&part.path)));
-        let mut paths = BTreeSet::new();
-        for file in files {
-            let root = if file.starts_with(self.folder.join("parts")) { &self.folder } else { bills_dir };
-            paths.extend(
-                file.ancestors().take_while(|path| path.starts_with(root)).chain(root.parent()).map(Path::to_owned),
-            );
-        }
-        paths.into_iter().collect()
     }
 
     /// Returns the paths of the parts that are no longer needed.

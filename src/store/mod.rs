@@ -21,7 +21,7 @@ pub use commit::Commit;
 pub use history::Wanted;
 pub use layout::{Count, Dealt, Layout};
 pub use logbook::{JobRecord, JobResult, Logbook, Trouble};
-pub use parts::{Class, Part, PartWriter};
+pub use parts::{Class, Details, Part, PartWriter};
 pub use queries::{Run, VolumeId};
 pub use rejects::{RejectChanges, StoredReject};
 use rusqlite::backup::Backup;

@@ -304,11 +304,25 @@ impl Store {
     }
 
     pub fn detail(&self, month: Month) -> Result<StoredDetail> {
-        let (folder, parts) = (&self.folder, self.parts(Class::Detail(month), Period::ALWAYS)?);
-        parts
-            .par_iter()
-            .map(|part| Ok((folder.join(&part.path), part.table(folder)?)))
-            .collect::<Result<_>>()
-            .map(StoredDetail)
+        Details { folder: self.folder.clone(), parts: self.parts(Class::Detail(month), Period::ALWAYS)? }.read(month)
+    }
+
+    pub fn details(&self) -> Result<Details> {
+        Ok(Details { folder: self.folder.clone(), parts: self.parts_where("class GLOB 'detail-*'", [])? })
+    }
+}
+
+/// Where the months' detailed bills are stored, for a thread that has no database.
+pub struct Details {
+    folder: PathBuf,
+    parts: Vec<Part>,
+}
+
+impl Details {
+    pub fn read(&self, month: Month) -> Result<StoredDetail> {
+        let class = Class::Detail(month).name();
+        let own = Vec::from_iter(self.parts.iter().filter(|part| part.class == class));
+        let read = |part: &Part| Ok((self.folder.join(&part.path), part.table(&self.folder)?));
+        own.into_par_iter().map(read).collect::<Result<_>>().map(StoredDetail)
     }
 }
