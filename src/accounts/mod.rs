@@ -198,7 +198,13 @@ fn is_usage(contracts: &Contracts, resource: &str, record: &Record) -> bool {
 pub fn by_account(batches: &[Batch], is_wanted: impl Fn(&str) -> bool + Sync) -> Vec<Vec<Resource<'_>>> {
     let wanted = batches.par_iter().flat_map_iter(|batch| batch.accounts().filter(|(account, _)| is_wanted(account)));
     let mut accounts: Vec<Vec<Resource>> = Vec::new();
-    for resources in wanted.map(|(_, own)| Vec::from_iter(own.resources())).collect::<Vec<_>>() {
+    // Copied from a buffer, so that no list has to grow.
+    let lists = wanted.map_init(Vec::new, |buffer, (_, own)| {
+        buffer.clear();
+        buffer.extend(own.resources());
+        buffer.clone()
+    });
+    for resources in lists.collect::<Vec<_>>() {
         match accounts.last_mut().filter(|own| own[0].ids().0 == resources[0].ids().0) {
             Some(own) => own.extend(resources),
             None => accounts.push(resources),

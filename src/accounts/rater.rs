@@ -86,7 +86,9 @@ impl<'a> Rater<'a> {
         let start = accounts.par_iter().map(first_time).min().unwrap_or(self.run.clock).min(self.run.clock);
         let start = start - self.view.prices.longest_gap_seconds();
         let hours = Hours::new(self.view.zone, Period::new(start, self.run.clock.max(self.run.through) + 1));
-        accounts.into_par_iter().map(|account| self.rate_one(account, before, &hours)).collect()
+        // Collected in two steps, since a parallel `Result` would copy these large values several times.
+        let rated: Vec<_> = accounts.into_par_iter().map(|account| self.rate_one(account, before, &hours)).collect();
+        rated.into_iter().collect()
     }
 
     fn with_stops(&self, account: &str, stops: Stops) -> Self {

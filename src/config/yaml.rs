@@ -1,10 +1,10 @@
 //! YAML as a tree of text with line numbers, so that numbers stay exact and errors have a place.
 
-use std::collections::HashMap;
 use std::io::Read;
 use std::path::Path;
 use std::rc::Rc;
 
+use foldhash::HashMap;
 use rust_decimal::Decimal;
 use saphyr_parser::{Event, Parser, ScalarStyle};
 
@@ -72,7 +72,7 @@ pub(super) fn parse(text: &str) -> Checked<Node> {
     if let Some(line) = text.lines().position(|line| line.contains('\0')) {
         return Err(Fault { line: line + 1, cause: "found a NUL character".into() });
     }
-    let mut anchors: HashMap<usize, Node> = HashMap::new();
+    let mut anchors: HashMap<usize, Node> = HashMap::default();
     let mut unfinished: Vec<(usize, usize, Vec<Node>)> = Vec::new();
     let mut root = None;
     for event in Parser::new_from_str(text) {
@@ -126,7 +126,7 @@ pub(super) fn parse(text: &str) -> Checked<Node> {
 
 /// Pairs keys with values, refuses a repeated key, and applies `<<` merges.
 fn map_of(children: &[Node]) -> Checked<Value> {
-    let mut lines = HashMap::new();
+    let mut lines = HashMap::default();
     let (mut entries, mut merged) = (Vec::new(), Vec::new());
     for [key, value] in children.as_chunks().0 {
         if key.text()? == "<<" {

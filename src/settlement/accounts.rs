@@ -51,7 +51,7 @@ impl Runner<'_> {
         let stored = store.order_catalogs(last.id, if is_any_rebuilt { 0 } else { through })?;
         let mut at_hand =
             by_account(&gathered.batches, |account| selection.contains_key(account)).into_iter().peekable();
-        let (mut replayed, mut accounts) = (Vec::new(), Vec::new());
+        let (mut replayed, mut accounts) = (Vec::new(), Vec::with_capacity(selection.len()));
         for (id, chosen) in selection {
             let resources = at_hand.next_if(|own| own[0].ids().0 == id).unwrap_or_default();
             let history = histories.get(id).cloned().unwrap_or_default();

@@ -164,6 +164,7 @@ impl Runner<'_> {
             writer: writer.as_ref(),
             lists_changes: self.backfill.is_some(),
         };
+        // The database stays on this thread, and is written to while the others wait for the disk.
         let (details, mut published) = (store.details()?, Ok(Publication::default()));
         let transaction = rayon::in_place_scope(|scope| {
             scope.spawn(|_| published = publisher.publish(&details, ahead));
