@@ -68,12 +68,17 @@ class Bench:
                     print(f"{name}, {form}: {cost}, {cost.seconds / plain.seconds:.1f}x the plain file's {plain}")
 
     def funded(self) -> None:
-        with project(workload := workloads.hour(self.scale)) as invoiced, project(workload) as funded:
-            workloads.fund(funded)
-            settle = partial(measure.settle_afresh, self.binary, now=workload.now)
-            turns = [(settle(invoiced), settle(funded)) for _ in range(self.runs)]
-        plain, cost = (measure.typical(list(costs)) for costs in zip(*turns, strict=True))
-        print(f"hour, every account funded: {cost}, {cost.seconds / plain.seconds:.2f}x the invoiced {plain}")
+        """The two swap places every turn, since a run is quicker after one that has used more memory."""
+        for short_every in (10, 1):
+            with project(workload := workloads.hour(self.scale)) as invoiced, project(workload) as funded:
+                workloads.fund(funded, short_every)
+                costs: dict[Path, list[Cost]] = {invoiced: [], funded: []}
+                for turn in range(self.runs):
+                    for folder in (funded, invoiced) if turn % 2 else (invoiced, funded):
+                        costs[folder].append(measure.settle_afresh(self.binary, folder, workload.now))
+            plain, cost = map(measure.typical, costs.values())
+            print(f"hour, every account funded and 1 in {short_every} in arrears: {cost}", end=", ")
+            print(f"{cost.seconds / plain.seconds:.2f}x the invoiced {plain}")
 
     def reconcile(self) -> None:
         with project(workload := workloads.backfill(self.scale * 1.02)) as folder:
