@@ -69,15 +69,15 @@ class Bench:
 
     def funded(self) -> None:
         """The two swap places every turn, since a run is quicker after one that has used more memory."""
-        for short_every in (10, 1):
+        for percent_short in (0, 10, 100):
             with project(workload := workloads.hour(self.scale)) as invoiced, project(workload) as funded:
-                workloads.fund(funded, short_every)
+                workloads.fund(funded, percent_short)
                 costs: dict[Path, list[Cost]] = {invoiced: [], funded: []}
                 for turn in range(self.runs):
                     for folder in (funded, invoiced) if turn % 2 else (invoiced, funded):
                         costs[folder].append(measure.settle_afresh(self.binary, folder, workload.now))
             plain, cost = map(measure.typical, costs.values())
-            print(f"hour, every account funded and 1 in {short_every} in arrears: {cost}", end=", ")
+            print(f"hour, every account funded and {percent_short}% in arrears: {cost}", end=", ")
             print(f"{cost.seconds / plain.seconds:.2f}x the invoiced {plain}")
 
     def reconcile(self) -> None:

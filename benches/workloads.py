@@ -90,12 +90,12 @@ def running(count: int, now: str) -> Workload:
     return Workload(rows, now)
 
 
-def fund(folder: Path, short_every: int) -> None:
-    """Gives every account a limit and a top-up. One in `short_every` runs into arrears."""
+def fund(folder: Path, percent_short: int) -> None:
+    """Gives every account a limit and a top-up. `percent_short` of them, in steps of ten, run into arrears."""
     accounts = [f"tenant{number:04}" for number in range(5000)]
     with (folder / "config.yaml").open("a") as config:
         config.writelines(["accounts:\n", *(f"  {name}: {{credit_limit: 0, alert_below: 5}}\n" for name in accounts)])
-    amounts = {name: 9000 if number % short_every else 10 for number, name in enumerate(accounts)}
+    amounts = {name: 10 if number % 10 * 10 < percent_short else 9000 for number, name in enumerate(accounts)}
     rows = [f"2024-06-01 00:00:00,{name},top-up,{amount}\n" for name, amount in amounts.items()]
     (folder / "usage/top-ups.csv").write_text("".join(["time,account_id,action,amount\n", *rows]))
 
