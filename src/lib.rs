@@ -14,41 +14,36 @@
 
 #![forbid(unsafe_code)]
 #![deny(clippy::float_arithmetic)]
+// Without the engine, only their own tests call most of the rules.
+#![cfg_attr(not(feature = "engine"), allow(dead_code, unused_imports))]
 
-mod accounts;
-pub mod audit;
-mod bills;
-pub mod calendar;
-mod charges;
-pub mod cli;
+mod base;
+mod billing;
 pub mod config;
-pub mod costs;
-mod disk;
-mod durable;
-mod encoding;
-mod error;
-pub mod export;
-mod frames;
-mod ingest;
-mod journal;
-mod memory;
-pub mod money;
-pub mod notice;
-mod observer;
-pub mod partition;
-mod prepaid;
-pub mod quote;
-mod rating;
-pub mod reconcile;
-mod record;
-pub mod report;
-pub mod reshard;
-pub mod schedule;
-pub mod settlement;
-mod store;
-mod text;
-mod timeline;
 
-pub use error::{Error, Result};
-pub use memory::{Line, Rating, rate};
-pub use observer::{Observer, Silent};
+#[cfg(feature = "engine")]
+mod analytics;
+#[cfg(feature = "engine")]
+pub mod cli;
+#[cfg(feature = "engine")]
+mod ingest;
+#[cfg(feature = "engine")]
+mod query;
+#[cfg(feature = "engine")]
+pub mod service;
+#[cfg(feature = "engine")]
+pub mod settlement;
+#[cfg(feature = "engine")]
+mod storage;
+
+pub use base::error::{Error, Result};
+pub use base::progress::{Observer, Silent};
+pub use base::{calendar, money, notice};
+#[cfg(feature = "engine")]
+pub use {
+    analytics::{costs, export, reconcile, report},
+    query::memory::{Line, Rating, rate},
+    query::{audit, quote},
+    service as schedule,
+    settlement::{partition, reshard},
+};

@@ -2,10 +2,10 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::audit::{self, AccountReport, Balances, StageReport, Statement, StatementEntry, SubscriptionReport};
-use crate::calendar::Month;
-use crate::money::Money;
-use crate::text::counted;
+use crate::base::calendar::Month;
+use crate::base::money::Money;
+use crate::base::text::counted;
+use crate::query::audit::{self, AccountReport, Balances, StageReport, Statement, StatementEntry, SubscriptionReport};
 
 const SHOWN_RESOURCES: usize = 10;
 

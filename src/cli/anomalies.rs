@@ -2,8 +2,8 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::calendar::Month;
-use crate::costs::Analyst;
+use crate::analytics::costs::Analyst;
+use crate::base::calendar::Month;
 
 #[derive(Args)]
 pub struct Anomalies {

@@ -4,7 +4,7 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::calendar::Period;
+use crate::base::calendar::Period;
 use crate::settlement::{self, Change};
 
 #[derive(Args)]

@@ -2,7 +2,7 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::costs::Analyst;
+use crate::analytics::costs::Analyst;
 
 #[derive(Args)]
 pub struct Budgets {

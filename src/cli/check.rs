@@ -5,9 +5,9 @@ use clap::Args;
 use super::unattended::check_command;
 use super::{Ending, Session, print};
 use crate::Result;
+use crate::base::text::counted;
 use crate::config::Job;
 use crate::settlement::{self, Summary};
-use crate::text::counted;
 
 #[derive(Args)]
 pub struct Check {

@@ -4,10 +4,10 @@ use clap::Args;
 use serde_json::{Map, Value, json};
 
 use super::{Ending, Months, Session, print};
+use crate::analytics::costs::{Analyst, CostRow, Query, Unit, Valuation};
+use crate::analytics::export::{CsvSheet, Kind, Sheet, write_to};
+use crate::base::money::Money;
 use crate::config::{Dimension, Filter};
-use crate::costs::{Analyst, CostRow, Query, Unit, Valuation};
-use crate::export::{CsvSheet, Kind, Sheet, write_to};
-use crate::money::Money;
 use crate::{Error, Result};
 
 const NONE: &str = "(none)";

@@ -2,8 +2,8 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::audit::{self, ExplainedLine, ExplainedOrder, Explanation, Question};
-use crate::calendar::Month;
+use crate::base::calendar::Month;
+use crate::query::audit::{self, ExplainedLine, ExplainedOrder, Explanation, Question};
 
 /// Longer lists are cut in the text, and whole in JSON.
 const SHOWN_RECORDS: usize = 50;

@@ -3,8 +3,8 @@ use std::path::PathBuf;
 use clap::{Args, ValueEnum};
 
 use super::{Ending, Months, Session, print};
-use crate::export::{self, Format, Grouping, Language, Request, is_standard_output};
-use crate::text::counted;
+use crate::analytics::export::{self, Format, Grouping, Language, Request, is_standard_output};
+use crate::base::text::counted;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

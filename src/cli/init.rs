@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Ending, print};
-use crate::error::IoContext;
+use crate::base::error::IoContext;
 use crate::{Error, Result};
 
 macro_rules! shipped {

@@ -2,7 +2,8 @@ use clap::Args;
 
 use super::unattended::{Log, launcher};
 use super::{Common, Ending, Session};
-use crate::{Result, schedule};
+use crate::Result;
+use crate::service;
 
 #[derive(Args)]
 pub struct Job {
@@ -17,6 +18,6 @@ impl Job {
         self.log.start(session, tracing::Level::WARN);
         let mut launcher = launcher(common, session)?;
         launcher.options.extend(session.json.then(|| "--json".to_owned()));
-        schedule::run_job(&session.config, &self.name, &launcher).map(Ending::Code)
+        service::run_job(&session.config, &self.name, &launcher).map(Ending::Code)
     }
 }

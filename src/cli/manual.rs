@@ -6,8 +6,8 @@ use clap::{Args, CommandFactory};
 
 use super::{Cli, Ending};
 use crate::Result;
-use crate::error::IoContext;
-use crate::export::write_to;
+use crate::analytics::export::write_to;
+use crate::base::error::IoContext;
 
 #[derive(Args)]
 pub struct Completions {

@@ -38,11 +38,11 @@ use clap::{Args, Parser, Subcommand};
 use months::Months;
 use session::{Needs, Session};
 
+use crate::analytics::costs::Analyst;
+use crate::base::error::IoContext;
+use crate::base::notice::Notice;
 use crate::config::Shard;
-use crate::costs::Analyst;
-use crate::error::IoContext;
 use crate::ingest::binary;
-use crate::notice::Notice;
 use crate::{Error, Result};
 
 /// Hourly metering and settlement: usage files in, exact flow and detailed bills out.
@@ -159,7 +159,7 @@ impl Ending {
 
 /// Notices that concern all shards go through the first one's outbox.
 fn raise(analyst: &Analyst, notices: &[Notice]) -> Result<()> {
-    notices.iter().try_for_each(|notice| crate::schedule::raise(&analyst.states.all[0].config, notice))
+    notices.iter().try_for_each(|notice| crate::service::raise(&analyst.states.all[0].config, notice))
 }
 
 fn run(Cli { common, command }: Cli) -> Result<Ending> {

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use crate::calendar::Month;
+use crate::base::calendar::Month;
 use crate::{Error, Result};
 
 #[derive(Args)]

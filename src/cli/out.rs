@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Session, print};
-use crate::charges::States;
+use crate::storage::state::States;
 use crate::{Error, Result};
 
 /// Without links and dots, as far as it exists.

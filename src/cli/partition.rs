@@ -3,9 +3,9 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Ending, Session, print};
+use crate::base::text::counted;
 use crate::config::Shard;
-use crate::partition::{Request, partition};
-use crate::text::counted;
+use crate::settlement::partition::{Request, partition};
 use crate::{Error, Result};
 
 #[derive(Args)]

@@ -8,9 +8,9 @@ use unicode_width::UnicodeWidthStr;
 
 use super::{Ending, Session};
 use crate::Result;
-use crate::error::IoContext;
+use crate::base::error::IoContext;
+use crate::base::text::{counted, printable};
 use crate::settlement::{Reject, Summary, Totals};
-use crate::text::{counted, printable};
 
 const SHOWN_REJECTS: usize = 10;
 

@@ -2,8 +2,8 @@ use clap::{Args, ValueEnum};
 
 use super::explain::order_lines;
 use super::{Ending, Session, print};
-use crate::money::{Percent, UnitPrice};
-use crate::quote::{self, Draft, Request};
+use crate::base::money::{Percent, UnitPrice};
+use crate::query::quote::{self, Draft, Request};
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

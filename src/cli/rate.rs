@@ -5,7 +5,7 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::error::IoContext;
+use crate::base::error::IoContext;
 use crate::settlement::{self, Preview};
 
 #[derive(Args)]

@@ -3,10 +3,10 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Ending, Session, print};
-use crate::calendar::Month;
-use crate::money::Precise;
-use crate::reconcile::{self, Bill, Reconciliation, Request};
-use crate::text::counted;
+use crate::analytics::reconcile::{self, Bill, Reconciliation, Request};
+use crate::base::calendar::Month;
+use crate::base::money::Precise;
+use crate::base::text::counted;
 use crate::{Error, Result};
 
 const SHOWN_DIFFERENCES: usize = 10;
@@ -71,7 +71,7 @@ impl Reconcile {
             )));
         }
         out.as_deref().map(|path| reconcile::write_differences(&found, path)).transpose()?;
-        if !out.as_deref().is_some_and(crate::export::is_standard_output) {
+        if !out.as_deref().is_some_and(crate::analytics::export::is_standard_output) {
             let mut report = serde_json::json!(found);
             report["largest"] = serde_json::json!(Vec::from_iter(found.list().take(100)));
             print::result(session.json, &report, || text(&found, out))?;

@@ -3,9 +3,10 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Ending, Session, print};
-use crate::calendar::Month;
-use crate::export::{Language, is_standard_output};
-use crate::{Result, report};
+use crate::Result;
+use crate::analytics::export::{Language, is_standard_output};
+use crate::analytics::report;
+use crate::base::calendar::Month;
 
 #[derive(Args)]
 pub struct Report {

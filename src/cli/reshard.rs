@@ -3,8 +3,9 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{Ending, Session, print};
+use crate::Result;
 use crate::config::Config;
-use crate::{Result, reshard};
+use crate::settlement::reshard;
 
 #[derive(Args)]
 pub struct Reshard {

@@ -2,7 +2,8 @@ use clap::Args;
 
 use super::unattended::{Log, launcher};
 use super::{Common, Ending, Session};
-use crate::{Result, schedule};
+use crate::Result;
+use crate::service;
 
 #[derive(Args)]
 pub struct Serve {
@@ -14,6 +15,6 @@ impl Serve {
     pub(super) fn run(self, common: &Common, session: Session) -> Result<Ending> {
         self.log.start(&session, tracing::Level::INFO);
         let launcher = launcher(common, &session)?;
-        schedule::serve(session.config, &launcher).map(|()| Ending::Done)
+        service::serve(session.config, &launcher).map(|()| Ending::Done)
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::progress::Progress;
 use super::{Common, unattended};
-use crate::calendar::Timestamp;
+use crate::base::calendar::Timestamp;
 use crate::config::Config;
 use crate::settlement::Options;
 use crate::{Error, Result};
@@ -60,7 +60,7 @@ impl Session {
     }
 
     pub fn time(&self, option: &str, text: &str) -> Result<Timestamp> {
-        let unreadable = |error| Error::Request(format!("{option}: `{}` {error}", crate::text::excerpt(text)));
+        let unreadable = |error| Error::Request(format!("{option}: `{}` {error}", crate::base::text::excerpt(text)));
         self.config.zone.parse(text).map_err(unreadable)
     }
 }

@@ -2,9 +2,10 @@ use clap::Args;
 
 use super::unattended::check_command;
 use super::{Ending, Session, print};
-use crate::schedule::{self, Standing};
-use crate::text::counted;
-use crate::{Result, audit};
+use crate::Result;
+use crate::base::text::counted;
+use crate::query::audit;
+use crate::service::{self, Standing};
 
 #[derive(Args)]
 pub struct Status {
@@ -41,7 +42,7 @@ fn standing_lines(Standing { jobs, receivers }: &Standing) -> Vec<String> {
 impl Status {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let status = audit::status(&session.config, session.options.now, self.rejects)?;
-        let standing = schedule::standing(&session.config, check_command, session.options.now)?;
+        let standing = service::standing(&session.config, check_command, session.options.now)?;
         print::result(session.json, &Report { status: &status, standing: &standing }, || {
             let mut lines = vec![match &status.settled_through {
                 None => "Nothing is settled yet.".to_owned(),

@@ -1,8 +1,9 @@
 use super::{Ending, Session, print};
-use crate::{Error, Result, schedule};
+use crate::service;
+use crate::{Error, Result};
 
 pub(super) fn run(session: &Session) -> Result<Ending> {
-    let results = schedule::send_test_notice(&session.config, session.options.now);
+    let results = service::send_test_notice(&session.config, session.options.now);
     if results.is_empty() {
         return Err(Error::Config(format!("{}: `notices` names no webhook or email", session.config.path.display())));
     }

@@ -7,9 +7,9 @@ use clap::{Args, Parser, ValueEnum};
 
 use super::{Cli, Command, Common, Session};
 use crate::Result;
+use crate::base::error::IoContext;
 use crate::config::Config;
-use crate::error::IoContext;
-use crate::schedule::Launcher;
+use crate::service::Launcher;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {

@@ -2,9 +2,9 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::audit::{self, FaultKind};
-use crate::calendar::Month;
-use crate::text::counted;
+use crate::base::calendar::Month;
+use crate::base::text::counted;
+use crate::query::audit::{self, FaultKind};
 
 #[derive(Args)]
 pub struct Verify {

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::operations::mailbox;
 use super::yaml::{Checked, Fields, Node};
-use crate::calendar::{DAY_SECONDS, Period, Timestamp};
-use crate::money::{Currency, Money};
+use crate::base::calendar::{DAY_SECONDS, Period, Timestamp};
+use crate::base::money::{Currency, Money};
 
 /// Each level's days for subscriptions, and for pay-per-use.
 const LEVELS: [(&str, [Lapse; 2]); 6] = [

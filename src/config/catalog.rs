@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::policy::Policies;
 use super::product::{Product, ProductReader, max_gap, sample_period};
 use super::yaml::{Checked, Fields, Node};
-use crate::calendar::{Period, Zone};
-use crate::money::Percent;
-use crate::text::did_you_mean;
+use crate::base::calendar::{Period, Zone};
+use crate::base::money::Percent;
+use crate::base::text::did_you_mean;
 
 /// The state stores this as JSON, so a new field needs a default.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

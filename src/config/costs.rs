@@ -6,8 +6,8 @@ use rust_decimal::Decimal;
 
 use super::Catalog;
 use super::yaml::{Checked, Fields, Node};
-use crate::money::{Currency, Money};
-use crate::text::{did_you_mean, excerpt};
+use crate::base::money::{Currency, Money};
+use crate::base::text::{did_you_mean, excerpt};
 
 pub const UNALLOCATED: &str = "unallocated";
 const SPLITS: [&str; 3] = ["split_evenly", "split_by_shares", "split_by_cost"];

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use super::Config;
 use super::yaml::{self, Checked, Node};
-use crate::calendar::{DAY_SECONDS, Month, Schedule, Timestamp, Zone};
-use crate::text::did_you_mean;
+use crate::base::calendar::{DAY_SECONDS, Month, Schedule, Timestamp, Zone};
+use crate::base::text::did_you_mean;
 use crate::{Error, Result};
 
 const PLACEHOLDERS: [&str; 4] = ["{this_month}", "{last_month}", "{yesterday}", "{today}"];
@@ -74,7 +74,7 @@ impl Job {
                 retries: fields.optional("retries", |node| node.whole_number(0..=20))?.unwrap_or(3),
                 retry_delay_seconds: fields.optional("retry_delay", Node::duration_seconds)?.unwrap_or(10),
             };
-            let sample = job.arguments(crate::calendar::BILLABLE.end - DAY_SECONDS, Zone::default());
+            let sample = job.arguments(crate::base::calendar::BILLABLE.end - DAY_SECONDS, Zone::default());
             if let Some(word) = sample.iter().find(|word| word.contains('{') && word.contains('}')) {
                 return Err(
                     run.fault(format!("`{word}` has an unknown placeholder; known are {}", PLACEHOLDERS.join(", ")))

@@ -28,8 +28,8 @@ pub use shard::Shard;
 pub use source::{DecimalMark, Field, Meter, Source};
 use yaml::{Checked, Node};
 
-use crate::calendar::{HOUR_SECONDS, Timestamp, Zone};
-use crate::money::Currency;
+use crate::base::calendar::{HOUR_SECONDS, Timestamp, Zone};
+use crate::base::money::Currency;
 use crate::{Error, Result};
 
 #[derive(Clone, Debug)]

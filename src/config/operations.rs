@@ -8,8 +8,8 @@ use std::time::Duration;
 use lettre::message::Mailbox;
 
 use super::yaml::{Checked, Fields, Node};
-use crate::calendar::HOUR_SECONDS;
-use crate::notice::NoticeKind;
+use crate::base::calendar::HOUR_SECONDS;
+use crate::base::notice::NoticeKind;
 
 /// Its secrets are named by their environment variables, and never held here.
 #[derive(Clone, Debug)]

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::yaml::{self, Checked, Node};
-use crate::money::Percent;
-use crate::text::did_you_mean;
+use crate::base::money::Percent;
+use crate::base::text::did_you_mean;
 
 const DEFAULT_POLICY: &str = "huawei";
 

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::yaml::{Checked, Node};
-use crate::calendar::{Timestamp, Zone};
-use crate::money::{Quantity, UnitPrice};
+use crate::base::calendar::{Timestamp, Zone};
+use crate::base::money::{Quantity, UnitPrice};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::policy::{Policies, Policy};
 use super::prices::{DatedPrice, read_prices};
 use super::yaml::{Checked, Fields, Node};
-use crate::calendar::{DAY_SECONDS, Month, Period, Timestamp, Zone};
-use crate::money::{Fraction, Percent, Quantity, UnitPrice};
-use crate::text::{did_you_mean, nearest};
+use crate::base::calendar::{DAY_SECONDS, Month, Period, Timestamp, Zone};
+use crate::base::money::{Fraction, Percent, Quantity, UnitPrice};
+use crate::base::text::{did_you_mean, nearest};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::source::Source;
 use super::yaml::{Checked, Fields, Node};
-use crate::calendar::Zone;
-use crate::money::Precise;
+use crate::base::calendar::Zone;
+use crate::base::money::Precise;
 
 /// What a column of a bill can mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -108,7 +108,7 @@ impl Config {
         match self.shard.filter(|shard| !shard.holds(account)) {
             Some(shard) => Err(Error::Request(format!(
                 "the account `{}` is not in this shard; give --shard {}",
-                crate::text::excerpt(account),
+                crate::base::text::excerpt(account),
                 Shard::of(account, shard.count)
             ))),
             None => Ok(()),

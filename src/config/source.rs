@@ -11,7 +11,7 @@ use super::catalog::Catalog;
 use super::product::sample_period;
 use super::reconcile::BillSettings;
 use super::yaml::{Checked, Fields, Node};
-use crate::calendar::{DateOrder, Timestamp, Zone};
+use crate::base::calendar::{DateOrder, Timestamp, Zone};
 
 /// What a column of a usage file can mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

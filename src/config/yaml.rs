@@ -8,10 +8,11 @@ use foldhash::HashMap;
 use rust_decimal::Decimal;
 use saphyr_parser::{Event, Parser, ScalarStyle};
 
-use crate::calendar::{Timestamp, Zone};
-use crate::money::{Currency, Money, Percent, UnitPrice};
-use crate::text::{did_you_mean, excerpt, printable};
-use crate::{Error, encoding};
+use crate::Error;
+use crate::base::calendar::{Timestamp, Zone};
+use crate::base::encoding;
+use crate::base::money::{Currency, Money, Percent, UnitPrice};
+use crate::base::text::{did_you_mean, excerpt, printable};
 
 const MAX_BYTES: u64 = 32 << 20;
 const MAX_DEPTH: usize = 32;

@@ -10,8 +10,8 @@ use std::time::{Duration, SystemTime};
 use tempfile::NamedTempFile;
 use walkdir::WalkDir;
 
+use crate::base::error::IoContext;
 use crate::config::Config;
-use crate::error::IoContext;
 use crate::{Error, Result};
 
 #[derive(Clone, Debug)]

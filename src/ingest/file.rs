@@ -15,9 +15,9 @@ use super::normalise::{Plain, Refusal, Wrapping};
 use super::scan::{Scanned, Scanner};
 use super::split::{MAX_LINE_BYTES, UNCLOSED_QUOTE, split_cells};
 use super::{Context, Counts, Origin, Reject, RejectKind, UsageFile, regrowth};
-use crate::calendar::{DAY_SECONDS, parse_time};
-use crate::encoding;
-use crate::record::{Batch, FileId, Kind};
+use crate::base::calendar::{DAY_SECONDS, parse_time};
+use crate::base::encoding;
+use crate::billing::usage::{Batch, FileId, Kind};
 
 /// Some file systems keep times this coarsely, so a file this fresh could change unseen.
 pub(super) const TIMESTAMP_GRAIN: Duration = Duration::from_secs(2);

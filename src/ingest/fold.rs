@@ -10,8 +10,8 @@ use rayon::prelude::*;
 
 use super::lookahead::Lookahead;
 use super::scattered::Scattered;
-use crate::calendar::Timestamp;
-use crate::record::{Batch, Record};
+use crate::base::calendar::Timestamp;
+use crate::billing::usage::{Batch, Record};
 
 const MAX_PATTERN_BYTES: usize = 512;
 

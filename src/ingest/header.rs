@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::names::{aliases, count_names, lookalikes, simplified};
 use super::split::split_cells;
-use crate::calendar::DateOrder;
+use crate::base::calendar::DateOrder;
+use crate::base::text::{did_you_mean, excerpt};
 use crate::config::{DecimalMark, Field, Source};
-use crate::text::{did_you_mean, excerpt};
 
 pub const MAX_COLUMNS: usize = 4096;
 pub const MAX_TITLE_LINES: usize = 50;

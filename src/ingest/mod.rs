@@ -38,11 +38,11 @@ pub use rows::RowIdentity;
 use serde::{Deserialize, Serialize};
 pub use shares::{Share, Shares, is_read};
 
-use crate::calendar::Timestamp;
+use crate::base::calendar::Timestamp;
+use crate::base::money::UnitPrice;
+use crate::base::progress::Observer;
+use crate::billing::usage::{FileId, ProductId, Products};
 use crate::config::{Config, DatedPrice, Metering, Source};
-use crate::money::UnitPrice;
-use crate::observer::Observer;
-use crate::record::{FileId, ProductId, Products};
 
 /// What became of rows. A row gives one record, or one for each of its source's meters.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -122,7 +122,7 @@ impl std::fmt::Display for Reject {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let line = if self.line == 0 { String::new() } else { format!(":{}", self.line) };
         let column = if self.column.is_empty() { String::new() } else { format!("column `{}`: ", self.column) };
-        f.write_str(&crate::text::printable(format!("{}{line}: {column}{}", self.file, self.cause).chars()))
+        f.write_str(&crate::base::text::printable(format!("{}{line}: {column}{}", self.file, self.cause).chars()))
     }
 }
 

@@ -10,8 +10,8 @@ use flate2::bufread::MultiGzDecoder;
 
 use super::blocks::{BLOCK_BYTES, read_range};
 use super::formats::{TableText, binary, json_lines};
+use crate::base::encoding;
 use crate::config::{Config, Source};
-use crate::encoding;
 
 /// Why none of a file can be read.
 pub struct Refusal {

@@ -1,7 +1,7 @@
 //! Numbers as people and programs write them.
 
+use crate::base::money::Quantity;
 use crate::config::DecimalMark;
-use crate::money::Quantity;
 
 /// Why a text is not a number. Each message follows the text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

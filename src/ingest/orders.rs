@@ -4,9 +4,9 @@ use super::header::{Input, Plan};
 use super::rows::required;
 use super::split::Row;
 use super::values::{Fault, Values, bad_value, cell, text};
+use crate::base::money::{Currency, Quantity};
+use crate::billing::usage::{Kind, OrderTerms, Record, VoucherTerms};
 use crate::config::Field;
-use crate::money::{Currency, Quantity};
-use crate::record::{Kind, Record, Terms, VoucherTerms};
 
 const ACTIONS: [(Kind, &[&str]); 11] = [
     (Kind::Open, &["create", "创建"]),
@@ -53,9 +53,9 @@ pub fn read_terms(
         };
         values.quantity(row, input)?.map(check).transpose()
     };
-    let mut terms = Terms::default();
+    let mut terms = OrderTerms::default();
     match record.kind {
-        Kind::Change => terms.in_use = whole(Field::InUse, 0, Terms::MAX_IN_USE)?,
+        Kind::Change => terms.in_use = whole(Field::InUse, 0, OrderTerms::MAX_IN_USE)?,
         Kind::Purchase | Kind::Renew => {
             if record.kind == Kind::Renew {
                 let day = match cell(row, &plan[Field::ExpiryDay]).to_ascii_lowercase().as_slice() {
@@ -66,12 +66,12 @@ pub fn read_terms(
                 terms.expiry_day = day.map(|day| day as u8);
             }
             // Empty is left to the order desk, which knows that a pack has its own length.
-            let months = whole(Field::Months, terms.expiry_day.is_none().into(), Terms::MAX_MONTHS)?;
+            let months = whole(Field::Months, terms.expiry_day.is_none().into(), OrderTerms::MAX_MONTHS)?;
             terms.months = months.unwrap_or(0) as u16;
         }
         Kind::AutoRenew => {
-            terms.months = whole(Field::Months, 1, Terms::MAX_MONTHS)?.unwrap_or(0) as u16;
-            terms.times = whole(Field::Times, 1, Terms::MAX_MONTHS)?;
+            terms.months = whole(Field::Months, 1, OrderTerms::MAX_MONTHS)?.unwrap_or(0) as u16;
+            terms.times = whole(Field::Times, 1, OrderTerms::MAX_MONTHS)?;
         }
         Kind::TopUp | Kind::Gift => {
             let amount = &plan[Field::Amount];

@@ -11,11 +11,11 @@ use super::orders::{action, read_terms};
 use super::split::Row;
 use super::values::{Fault, Moment, Values, bad_value, cell, fault, text};
 use super::{Context, Offer, Origin};
-use crate::calendar::{BILLABLE, DAY_SECONDS, Period, TimeError, Timestamp};
+use crate::base::calendar::{BILLABLE, DAY_SECONDS, Period, TimeError, Timestamp};
+use crate::base::money::Quantity;
+use crate::base::text::{counted, did_you_mean, excerpt};
+use crate::billing::usage::{Batch, Kind, OrderTerms, Record};
 use crate::config::{Field, Metering};
-use crate::money::Quantity;
-use crate::record::{Batch, Kind, Record, Terms};
-use crate::text::{counted, did_you_mean, excerpt};
 
 pub const TOTALS: [&str; 10] =
     ["total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计", "小计", "汇总", "共计"];
@@ -322,7 +322,7 @@ impl<'a> RowReader<'a> {
         };
         record.product = offer.map(|offer| offer.id);
         if record.kind == Kind::Change && offer.is_some_and(|offer| offer.metering != Some(Metering::Duration)) {
-            record.mark |= Terms::PREPAID_ONLY;
+            record.mark |= OrderTerms::PREPAID_ONLY;
         }
         if matches!(
             record.kind,

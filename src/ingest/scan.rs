@@ -14,7 +14,7 @@ use super::rows::{RowReader, Taken};
 use super::split::{MAX_LINE_BYTES, Split, Splitter, padded};
 use super::values::Evidence;
 use super::{Context, Counts, Origin, Reject, RejectKind};
-use crate::record::Batch;
+use crate::billing::usage::Batch;
 
 /// What the rejected rows of one file may hold in memory: about a million rows.
 const MAX_REJECT_BYTES: usize = 256 << 20;

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::calendar::Timestamp;
-use crate::record::Record;
+use crate::base::calendar::Timestamp;
+use crate::billing::usage::Record;
 
 const PAGE_WORDS: usize = 64;
 const PAGE_SECONDS: i64 = PAGE_WORDS as i64 * 64;

@@ -13,8 +13,8 @@ use super::normalise::Plain;
 use super::rows::RowReader;
 use super::split::{HIDDEN_LINE_FEED, MAX_LINE_BYTES, Split, Splitter};
 use super::{Context, Intake, Reading, RejectKind};
+use crate::base::encoding;
 use crate::config::Shard;
-use crate::encoding;
 
 const BUFFERED_BYTES: usize = 1 << 16;
 

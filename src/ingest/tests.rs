@@ -7,7 +7,7 @@ use rust_decimal::Decimal;
 
 use super::number::{parse_number, parse_whole};
 use super::split::{Split, Splitter, padded, split_cells};
-use crate::calendar::{DateOrder, parse_plain_time, parse_time};
+use crate::base::calendar::{DateOrder, parse_plain_time, parse_time};
 use crate::config::DecimalMark;
 
 proptest! {
@@ -64,7 +64,7 @@ proptest! {
         text in "\\PC{0,30}|([0-9]{1,22}|[-+/.,: eETZ年月日]|PM|GMT|Apr){0,14}",
     ) {
         if let Ok(number) = parse_number(&text, Some) {
-            prop_assert!(number.size <= crate::money::Quantity::LIMIT);
+            prop_assert!(number.size <= crate::base::money::Quantity::LIMIT);
         }
         for time in [None, Some(DateOrder::DayFirst)].iter().filter_map(|&order| parse_time(&text, order).ok()) {
             prop_assert!(time.nanoseconds < 1_000_000_000);

@@ -8,12 +8,12 @@ use unicode_normalization::UnicodeNormalization;
 use super::header::{Dialect, Input};
 use super::number::{NumberError, parse_number, parse_whole};
 use super::split::Row;
-use crate::calendar::{
+use crate::base::calendar::{
     BILLABLE, DAY_SECONDS, LocalClock, TimeError, Timestamp, Zone, parse_plain_clock, parse_plain_time, parse_time,
 };
+use crate::base::money::Quantity;
+use crate::base::text::{excerpt, has_byte_below};
 use crate::config::{DecimalMark, Source};
-use crate::money::Quantity;
-use crate::text::{excerpt, has_byte_below};
 
 pub const MAX_CELL_BYTES: usize = 8192;
 const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!"];
@@ -91,7 +91,7 @@ impl AddAssign for Evidence {
 impl Evidence {
     /// The dialect to read the file with again, if it has shown more than was assumed.
     pub fn settle(&self, dialect: &Dialect) -> Option<Dialect> {
-        use crate::calendar::DateOrder::{DayFirst, MonthFirst};
+        use crate::base::calendar::DateOrder::{DayFirst, MonthFirst};
         let mut settled = dialect.clone();
         match (self.needs_order, self.orders) {
             (true, [true, false]) => settled.date_order = Some(DayFirst),

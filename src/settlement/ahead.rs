@@ -8,17 +8,18 @@ use rayon::prelude::*;
 use super::flow::{Notes, spans_by_batch};
 use super::selection::Selection;
 use crate::Result;
-use crate::accounts::Priced;
-use crate::calendar::{Month, Period, Timestamp};
-use crate::rating::{Span, StopsByAccount, View, spans_by_account};
-use crate::record::{Batch, Resource};
+use crate::base::calendar::{Month, Period, Timestamp};
+use crate::billing::accounts::Priced;
+use crate::billing::lines::{Span, spans_by_account};
+use crate::billing::metering::{BillingSnapshot, SuspensionsByAccount};
+use crate::billing::usage::{Batch, Resource};
 
 /// The spans of the first month that is due, as the stages stood before the run. Accounts that are rated as a whole have none yet.
 pub struct Ahead<'a> {
     pub month: Month,
     due: Period,
     window: Period,
-    stops: Arc<StopsByAccount>,
+    suspensions: Arc<SuspensionsByAccount>,
     left_out: HashSet<String>,
     batches: &'a [Batch],
     /// For each batch.
@@ -29,7 +30,7 @@ pub struct Ahead<'a> {
 impl<'a> Ahead<'a> {
     /// `None` if no account would use it. No record starts before `first_usage`.
     pub fn price(
-        view: &View,
+        snapshot: &BillingSnapshot,
         batches: &'a [Batch],
         selection: &Selection,
         due: Period,
@@ -39,15 +40,24 @@ impl<'a> Ahead<'a> {
         if start >= due.end || selection.values().all(|chosen| chosen.is_whole) {
             return Ok(None);
         }
-        let (month, mut notes) = (Month::of(start, view.zone), Notes::default());
-        let window = month.period(view.zone).within(due);
+        let (month, mut notes) = (Month::of(start, snapshot.zone), Notes::default());
+        let window = month.period(snapshot.zone).within(due);
         let left_out: HashSet<_> = selection.iter().filter(|(_, own)| own.is_whole).map(|(id, _)| id.clone()).collect();
         let window_of = |resource: &Resource| match !left_out.is_empty() && left_out.contains(resource.ids().0) {
             true => Period::NEVER,
             false => window,
         };
-        let spans = spans_by_batch(view, batches, window_of, &mut notes)?;
-        Ok(Some(Self { month, due, window, stops: view.stops.clone(), left_out, batches, spans, notes }))
+        let spans = spans_by_batch(snapshot, batches, window_of, &mut notes)?;
+        Ok(Some(Self {
+            month,
+            due,
+            window,
+            suspensions: snapshot.suspensions.clone(),
+            left_out,
+            batches,
+            spans,
+            notes,
+        }))
     }
 
     pub fn priced(&self) -> Priced<'_> {
@@ -57,21 +67,21 @@ impl<'a> Ahead<'a> {
         for (account, own) in lots.collect::<Vec<_>>() {
             spans.entry(account).or_default().push(own);
         }
-        Priced { hours: Period::new(self.due.start, self.window.end), stops: &self.stops, spans }
+        Priced { hours: Period::new(self.due.start, self.window.end), suspensions: &self.suspensions, spans }
     }
 
-    /// Each batch's spans as `view` gives them. Only the accounts that were left out, stopped or restored are priced now.
-    pub fn complete(mut self, view: &View, notes: &mut Notes<'a>) -> Result<Vec<Vec<Span>>> {
+    /// Each batch's spans as `snapshot` gives them. Only the accounts that were left out, stopped or restored are priced now.
+    pub fn complete(mut self, snapshot: &BillingSnapshot, notes: &mut Notes<'a>) -> Result<Vec<Vec<Span>>> {
         notes.absorb(self.notes);
-        let stopped = self.stops.keys().chain(view.stops.keys());
-        let changed = stopped.filter(|&account| self.stops.get(account) != view.stops.get(account));
+        let stopped = self.suspensions.keys().chain(snapshot.suspensions.keys());
+        let changed = stopped.filter(|&account| self.suspensions.get(account) != snapshot.suspensions.get(account));
         let open: HashSet<_> = changed.chain(&self.left_out).map(String::as_str).collect();
         if open.is_empty() {
             return Ok(self.spans);
         }
         let window_of = |resource: &Resource| if open.contains(resource.ids().0) { self.window } else { Period::NEVER };
         // Stops change no finding, and an account that is rated as a whole notes its own.
-        let added = spans_by_batch(view, self.batches, window_of, &mut Notes::default())?;
+        let added = spans_by_batch(snapshot, self.batches, window_of, &mut Notes::default())?;
         self.spans.par_iter_mut().zip(added).zip(self.batches).for_each(|((spans, added), batch)| {
             let kept = spans_by_account(spans, batch).filter(|(account, _)| !open.contains(account));
             let mut lots = Vec::from_iter(kept.chain(spans_by_account(&added, batch)));

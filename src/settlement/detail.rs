@@ -1,11 +1,14 @@
 //! A month's detailed bill: its stored rows, plus a run's corrections and ordinary lines.
 
 use super::flow::OrdinaryLines;
-use crate::bills::{DETAIL_HEADER, FileKind, Layout, Published, Stage, Tally, Turn, write_in_order};
-use crate::calendar::Month;
-use crate::money::Amounts;
-use crate::rating::{ChargeType, DetailRow, Prices, add_detail_rows, merge_detail_rows};
-use crate::store::{Part, PartWriter};
+use crate::base::calendar::Month;
+use crate::base::money::Amounts;
+use crate::billing::lines::{ChargeType, DetailRow, add_detail_rows, merge_detail_rows};
+use crate::billing::prices::Prices;
+use crate::storage::bills::{
+    BillLayout, DETAIL_HEADER, FileKind, Published, StagingArea, Tally, WriteSlot, write_in_order,
+};
+use crate::storage::state::{Part, PartWriter};
 use crate::{Error, Result};
 
 const ROWS_PER_PIECE: usize = 1 << 15;
@@ -80,14 +83,14 @@ impl<'a> DetailedBill<'a> {
     }
 
     /// Stages the bill, and stores its rows if there is a writer.
-    pub fn stage(&self, stage: &Stage, writer: Option<&PartWriter>) -> Result<(Published, Vec<Part>)> {
-        let (cuts, layout) = (self.cuts(), Layout::new(self.prices, self.month));
-        let render = |turn: &Turn, buffer: &mut Vec<u8>| {
-            let index = turn.piece;
+    pub fn stage(&self, stage: &StagingArea, writer: Option<&PartWriter>) -> Result<(Published, Vec<Part>)> {
+        let (cuts, layout) = (self.cuts(), BillLayout::new(self.prices, self.month));
+        let render = |slot: &WriteSlot, buffer: &mut Vec<u8>| {
+            let index = slot.piece;
             let (rows, mut tally) = (self.rows_between(cuts[index], cuts.get(index + 1)), Tally::default());
             for row in &rows {
                 layout.detail_row(row, buffer);
-                turn.spill(buffer);
+                slot.spill(buffer);
                 tally.add(row.amounts);
             }
             Ok((tally, writer.map(|writer| writer.detail(self.month, index, &rows)).transpose()?.flatten()))

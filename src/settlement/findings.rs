@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use super::accounts::Accounts;
 use super::intake::Arrivals;
 use crate::Result;
-use crate::accounts::Refusal;
-use crate::calendar::{Timestamp, Zone};
+use crate::base::calendar::{Timestamp, Zone};
+use crate::base::text::counted;
+use crate::billing::accounts::Refusal;
+use crate::billing::usage::timeline::{Finding, Problem};
+use crate::billing::usage::{Batch, Kind, OrderTerms, Origin, Products, Record, Resource};
 use crate::ingest::{Reject, RejectKind};
-use crate::record::{Batch, Kind, Origin, Products, Record, Resource, Terms};
-use crate::store::Store;
-use crate::text::counted;
-use crate::timeline::{Finding, Problem};
+use crate::storage::state::Store;
 
 struct Found<'a> {
     batch: &'a Batch,
@@ -148,11 +148,11 @@ pub fn describe(record: &Record, products: &Products, zone: Zone) -> String {
         Kind::Interval | Kind::Samples => {
             format!("{} from {} to {}", what, zone.format(record.start), zone.format(record.end))
         }
-        Kind::Purchase | Kind::Renew | Kind::AutoRenew if Terms::of(record).months > 0 => {
+        Kind::Purchase | Kind::Renew | Kind::AutoRenew if OrderTerms::of(record).months > 0 => {
             format!(
                 "{} for {} at {}",
                 what.trim_end(),
-                counted(Terms::of(record).months.into(), "month"),
+                counted(OrderTerms::of(record).months.into(), "month"),
                 zone.format(record.start)
             )
         }

@@ -5,14 +5,14 @@ use rayon::prelude::*;
 use super::findings::Findings;
 use super::journal::Charge;
 use crate::Result;
-use crate::bills::{
-    FLOW_HEADER, FileKind, HourlyLines, Layout, Output, Published, SPILL_BYTES, Stage, Tally, Turn, write_in_order,
+use crate::base::calendar::{Hours, Month, Period};
+use crate::billing::lines::{ChargeType, DetailRow, HourlySums, Span, add_detail_rows, difference, spans_by_account};
+use crate::billing::metering::{BillingSnapshot, Workspace};
+use crate::billing::usage::{Batch, Resource};
+use crate::storage::bills::{
+    BillLayout, FLOW_HEADER, FileKind, HourlyLines, Output, Published, SPILL_BYTES, StagingArea, Tally, WriteSlot,
+    write_in_order,
 };
-use crate::calendar::{Hours, Month, Period};
-use crate::rating::{
-    ChargeType, DetailRow, HourlySums, Span, View, Workspace, add_detail_rows, difference, spans_by_account,
-};
-use crate::record::{Batch, Resource};
 
 /// A resource can have two lines for each hour of a month.
 const CORRECTED_PER_PIECE: usize = 64;
@@ -34,17 +34,17 @@ impl Notes<'_> {
 /// Calls `rate` for each resource that has something within its window, batch by batch in parallel.
 fn rate_batches<'a, T: Default + Send>(
     batches: &'a [Batch],
-    view: &View,
+    snapshot: &BillingSnapshot,
     window_of: impl Fn(&Resource) -> Period + Sync,
     notes: &mut Notes<'a>,
     rate: impl Fn(Resource<'a>, Period, &mut Workspace, &mut T) -> Result<()> + Sync,
 ) -> Result<Vec<T>> {
-    let gap = view.prices.longest_gap_seconds();
+    let gap = snapshot.prices.longest_gap_seconds();
     let rate_batch = |batch: &'a Batch| {
         let (mut work, mut findings, mut out) = (Workspace::default(), Findings::default(), T::default());
         for resource in batch.resources() {
             let window = window_of(&resource);
-            let is_overridden = || view.overrides.contains_key(resource.key());
+            let is_overridden = || snapshot.overrides.contains_key(resource.key());
             if !window.is_empty() && (resource.extent().widened(gap).overlaps(window) || is_overridden()) {
                 rate(resource, window, &mut work, &mut out)?;
                 findings.note(resource, &work.findings);
@@ -58,16 +58,16 @@ fn rate_batches<'a, T: Default + Send>(
 
 /// Each batch's spans, in order of resource. `window_of` gives each resource's hours.
 pub fn spans_by_batch<'a>(
-    view: &View,
+    snapshot: &BillingSnapshot,
     batches: &'a [Batch],
     window_of: impl Fn(&Resource) -> Period + Sync,
     notes: &mut Notes<'a>,
 ) -> Result<Vec<Vec<Span>>> {
-    rate_batches(batches, view, window_of, notes, |resource, window, work, spans: &mut Vec<Span>| {
+    rate_batches(batches, snapshot, window_of, notes, |resource, window, work, spans: &mut Vec<Span>| {
         if spans.capacity() == 0 {
             spans.reserve(resource.batch.records.len());
         }
-        view.spans(resource, window, work, spans)
+        snapshot.spans(resource, window, work, spans)
     })
 }
 
@@ -75,7 +75,7 @@ pub fn spans_by_batch<'a>(
 pub struct OrdinaryLines<'a> {
     pub month: Month,
     pub hours: Hours,
-    pub layout: Layout<'a>,
+    pub layout: BillLayout<'a>,
     /// One for each batch.
     pub lines: Vec<HourlyLines<'a>>,
 }
@@ -83,22 +83,27 @@ pub struct OrdinaryLines<'a> {
 impl<'a> OrdinaryLines<'a> {
     /// `None` if there are none. `window_of` gives each resource's hours, within `month`.
     pub fn rate(
-        view: &View<'a>,
+        snapshot: &BillingSnapshot<'a>,
         batches: &'a [Batch],
         month: Month,
         window_of: impl Fn(&Resource) -> Period + Sync,
         notes: &mut Notes<'a>,
     ) -> Result<Option<Self>> {
-        Ok(Self::new(view, batches, month, spans_by_batch(view, batches, window_of, notes)?))
+        Ok(Self::new(snapshot, batches, month, spans_by_batch(snapshot, batches, window_of, notes)?))
     }
 
     /// `None` if there are no `spans`, of which each batch has a list.
-    pub fn new(view: &View<'a>, batches: &'a [Batch], month: Month, spans: Vec<Vec<Span>>) -> Option<Self> {
+    pub fn new(
+        snapshot: &BillingSnapshot<'a>,
+        batches: &'a [Batch],
+        month: Month,
+        spans: Vec<Vec<Span>>,
+    ) -> Option<Self> {
         let period = spans.par_iter().flatten_iter().map(|span| span.period).reduce(|| Period::NEVER, Period::hull);
         if period.is_empty() {
             return None;
         }
-        let (hours, layout) = (Hours::new(view.zone, period), Layout::new(view.prices, month));
+        let (hours, layout) = (Hours::new(snapshot.zone, period), BillLayout::new(snapshot.prices, month));
         let lines = batches
             .par_iter()
             .zip(spans)
@@ -148,7 +153,7 @@ impl<'a> OrdinaryLines<'a> {
         tally
     }
 
-    pub fn stage(&self, stage: &Stage, hours: &[usize]) -> Result<Vec<Published>> {
+    pub fn stage(&self, stage: &StagingArea, hours: &[usize]) -> Result<Vec<Published>> {
         let has_idle_threads = hours.len() < rayon::current_num_threads();
         let stage_hour = |buffer: &mut Vec<u8>, &hour: &usize| {
             let kind = FileKind::Hour { month: self.month, hour: self.hours.hour(hour) };
@@ -157,9 +162,9 @@ impl<'a> OrdinaryLines<'a> {
                 if !has_idle_threads {
                     return Ok(self.write_hour(hour, buffer, |bytes| output.write(bytes)));
                 }
-                let render = |turn: &Turn, buffer: &mut Vec<u8>| {
-                    Ok(self.lines[turn.piece]
-                        .write(hour, &self.hours, &self.layout, buffer, |buffer| turn.spill(buffer)))
+                let render = |slot: &WriteSlot, buffer: &mut Vec<u8>| {
+                    Ok(self.lines[slot.piece]
+                        .write(hour, &self.hours, &self.layout, buffer, |buffer| slot.spill(buffer)))
                 };
                 Ok(write_in_order(output, self.lines.len(), render)?.into_iter().sum())
             });
@@ -179,7 +184,7 @@ struct Corrected<'a> {
 
 /// The resources whose spans in one month differ between two views.
 pub struct Corrections<'a> {
-    view: &'a View<'a>,
+    snapshot: &'a BillingSnapshot<'a>,
     month: Month,
     hours: Hours,
     resources: Vec<Corrected<'a>>,
@@ -188,7 +193,7 @@ pub struct Corrections<'a> {
 impl<'a> Corrections<'a> {
     /// `None` if there are none. `window_of` gives each resource's hours, within `month`.
     pub fn find(
-        [before, after]: [&'a View<'a>; 2],
+        [before, after]: [&'a BillingSnapshot<'a>; 2],
         batches: &'a [Batch],
         month: Month,
         window_of: impl Fn(&Resource) -> Period + Sync,
@@ -216,7 +221,7 @@ impl<'a> Corrections<'a> {
             })?;
         let resources: Vec<_> = found.into_iter().flatten().collect();
         Ok((!resources.is_empty()).then(|| Self {
-            view: after,
+            snapshot: after,
             month,
             hours: Hours::new(after.zone, month.period(after.zone)),
             resources,
@@ -228,12 +233,12 @@ impl<'a> Corrections<'a> {
     }
 
     /// The file may turn out to have no lines.
-    pub fn stage(&self, stage: &Stage, billing_month: Month, run: u32) -> Result<Published> {
-        let (prices, layout) = (self.view.prices, Layout::new(self.view.prices, billing_month));
+    pub fn stage(&self, stage: &StagingArea, billing_month: Month, run: u32) -> Result<Published> {
+        let (prices, layout) = (self.snapshot.prices, BillLayout::new(self.snapshot.prices, billing_month));
         let pieces: Vec<_> = self.resources.chunks(CORRECTED_PER_PIECE).collect();
-        let render = |turn: &Turn, buffer: &mut Vec<u8>| {
+        let render = |slot: &WriteSlot, buffer: &mut Vec<u8>| {
             let mut tally = Tally::default();
-            for Corrected { batch, before, after, .. } in pieces[turn.piece] {
+            for Corrected { batch, before, after, .. } in pieces[slot.piece] {
                 difference([before, after], &self.hours, batch, prices, |charge, line| {
                     tally.add(layout.line(line, charge, batch, &self.hours, buffer))
                 });
@@ -249,7 +254,7 @@ impl<'a> Corrections<'a> {
 
     /// By how much each account's hours change.
     pub fn charges(&self, billing_month: Month) -> Vec<Charge<'a>> {
-        let (mut sums, mut charges) = (HourlySums::new(&self.hours, self.view.prices), Vec::new());
+        let (mut sums, mut charges) = (HourlySums::new(&self.hours, self.snapshot.prices), Vec::new());
         for resources in self.resources.chunk_by(|a, b| a.account == b.account) {
             for Corrected { before, after, .. } in resources {
                 before.iter().for_each(|span| sums.add(span, -1));
@@ -264,8 +269,8 @@ impl<'a> Corrections<'a> {
     pub fn detail_rows(&self) -> Vec<DetailRow<'a>> {
         let mut rows = Vec::new();
         for Corrected { batch, before, after, .. } in &self.resources {
-            add_detail_rows(before, ChargeType::Reversal, batch, &self.hours, self.view.prices, &mut rows);
-            add_detail_rows(after, ChargeType::Adjustment, batch, &self.hours, self.view.prices, &mut rows);
+            add_detail_rows(before, ChargeType::Reversal, batch, &self.hours, self.snapshot.prices, &mut rows);
+            add_detail_rows(after, ChargeType::Adjustment, batch, &self.hours, self.snapshot.prices, &mut rows);
         }
         rows
     }

@@ -5,11 +5,11 @@ use rayon::prelude::*;
 
 use super::intake::Arrivals;
 use crate::Result;
-use crate::calendar::{Period, Timestamp, Zone};
-use crate::rating::{Amendments, Prices};
-use crate::record::{Batch, FileId, Kind, Record, Resource, group};
-use crate::store::{Class, Store, Wanted};
-use crate::timeline::{Deduplicator, repeats_or_closes_carried};
+use crate::base::calendar::{Period, Timestamp, Zone};
+use crate::billing::prices::Prices;
+use crate::billing::usage::timeline::{Deduplicator, repeats_or_closes_carried};
+use crate::billing::usage::{Amendments, Batch, FileId, Kind, Record, Resource, group};
+use crate::storage::state::{PartKind, Store, Wanted};
 
 #[derive(Clone, Copy)]
 pub struct Gatherer<'a> {
@@ -23,7 +23,7 @@ pub struct Gatherer<'a> {
     pub is_carry_stale: bool,
 }
 
-pub struct Gathered {
+pub struct WorkingSet {
     /// Whole resources, in order, with no duplicates.
     pub batches: Vec<Batch>,
     /// The settled hours whose lines may have changed.
@@ -32,16 +32,16 @@ pub struct Gathered {
 
 impl Gatherer<'_> {
     /// `affected` starts as the hours that change whatever the new records are.
-    pub fn gather(&self, mut fresh: Vec<Batch>, arrivals: &mut Arrivals, mut affected: Wanted) -> Result<Gathered> {
+    pub fn gather(&self, mut fresh: Vec<Batch>, arrivals: &mut Arrivals, mut affected: Wanted) -> Result<WorkingSet> {
         let (first_file, products) = (arrivals.first_file, &self.prices.products);
-        let carry = self.store.parts(Class::Carry, Period::ALWAYS)?;
+        let carry = self.store.parts(PartKind::OpenRecords, Period::ALWAYS)?;
         fresh.extend(self.store.records(&carry, products, |_, _| true)?);
         let mut batches = group(fresh, first_file);
 
         // Only a record that starts in the past can repeat one that is no longer carried.
         let late = self.late_periods(&batches, first_file);
         if !late.by_key.is_empty() {
-            for class in [Class::Events, Class::Closed] {
+            for class in [PartKind::Events, PartKind::Closed] {
                 batches.extend(self.store.overlapping(class, &late, products, |_, _| true)?);
             }
             batches = group(batches, first_file);
@@ -67,7 +67,7 @@ impl Gatherer<'_> {
             wanted.everyone = wanted.everyone.hull(Period::new(self.through, Period::FOREVER));
         }
         if late.by_key.is_empty() && wanted.hull().is_empty() {
-            return Ok(Gathered { batches, affected });
+            return Ok(WorkingSet { batches, affected });
         }
 
         // What was read to find duplicates is incomplete, so the stored records are read afresh.
@@ -93,7 +93,7 @@ impl Gatherer<'_> {
                 period.end = Period::FOREVER;
             }
         }
-        Ok(Gathered { batches, affected })
+        Ok(WorkingSet { batches, affected })
     }
 
     fn late_periods(&self, batches: &[Batch], first_file: FileId) -> Wanted {

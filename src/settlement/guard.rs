@@ -3,9 +3,9 @@
 use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 
-use crate::bills::Published;
-use crate::calendar::Month;
-use crate::store::Store;
+use crate::base::calendar::Month;
+use crate::storage::bills::Published;
+use crate::storage::state::Store;
 use crate::{Error, Result};
 
 /// Refuses if a month about to be published, or one that a later run would have written to, holds a bill

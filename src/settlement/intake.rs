@@ -7,10 +7,10 @@ use rayon::prelude::*;
 
 use super::{Summary, reread};
 use crate::Result;
+use crate::base::progress::Observer;
+use crate::billing::usage::{Batch, FileId, Record};
 use crate::ingest::{Context, Dialect, Intake, Outcome, READ_OTHERWISE, UsageFile, read_file, read_rows};
-use crate::observer::Observer;
-use crate::record::{Batch, FileId, Record};
-use crate::store::{Layout, RejectChanges, Store};
+use crate::storage::state::{RejectChanges, ShardLayout, Store};
 
 /// What a run has read.
 #[derive(Default)]
@@ -94,7 +94,7 @@ impl Arrivals {
                 Outcome::Read(mut intake) => {
                     intake.set_id(self.next_file());
                     if let Some(layout) =
-                        Layout::of(context.config).filter(|_| context.source_of(&file.name).is_disjoint)
+                        ShardLayout::of(context.config).filter(|_| context.source_of(&file.name).is_disjoint)
                         && let Some(raw) = layout.dealt(&file.name)?
                     {
                         intake.reading.identity = raw.identity;
@@ -146,8 +146,9 @@ impl Arrivals {
                 entry.insert(store.file(file)?.1.dialect);
             }
         }
-        let place =
-            |stored: &crate::store::StoredReject| (stored.reject.file.clone(), &dialects[&stored.reject.file_id]);
+        let place = |stored: &crate::storage::state::StoredReject| {
+            (stored.reject.file.clone(), &dialects[&stored.reject.file_id])
+        };
         for rows in stored.chunk_by(|a, b| place(a) == place(b)) {
             // Rows of several versions can share a line number, so they go by their place in the list.
             let texts: Vec<(u64, &[u8])> =

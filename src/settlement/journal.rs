@@ -9,13 +9,14 @@ use rayon::prelude::*;
 
 use super::accounts::Accounts;
 use crate::Result;
-use crate::accounts::{Frontier, Rated};
-use crate::calendar::{Month, Period};
-use crate::journal::{Book, Entry, EntryKind, Postings};
-use crate::money::Amounts;
-use crate::prepaid::OrderCharge;
-use crate::rating::{ChargeType, HourlySums, View};
-use crate::store::{OrderEntry, Part, PartWriter, Store};
+use crate::base::calendar::{Month, Period};
+use crate::base::money::Amounts;
+use crate::billing::accounts::{Rated, Watermarks};
+use crate::billing::journal::{Book, Entry, EntryKind, Postings};
+use crate::billing::lines::{ChargeType, HourlySums};
+use crate::billing::metering::BillingSnapshot;
+use crate::billing::subscriptions::OrderCharge;
+use crate::storage::state::{OrderEntry, Part, PartWriter, Store};
 
 const ENTRIES_PER_PART: usize = 1 << 15;
 
@@ -55,10 +56,10 @@ impl<'a> Charge<'a> {
 
 pub struct Bookkeeper<'a> {
     pub store: &'a Store,
-    pub view: &'a View<'a>,
+    pub snapshot: &'a BillingSnapshot<'a>,
     pub accounts: &'a Accounts<'a>,
-    pub last: Frontier,
-    pub run: Frontier,
+    pub last: Watermarks,
+    pub run: Watermarks,
 }
 
 impl<'a> Bookkeeper<'a> {
@@ -71,7 +72,7 @@ impl<'a> Bookkeeper<'a> {
         writer: &PartWriter,
         parts: &mut Vec<Part>,
     ) -> Result<Vec<String>> {
-        let (zone, mut posted_to) = (self.view.zone, Vec::new());
+        let (zone, mut posted_to) = (self.snapshot.zone, Vec::new());
         if is_first {
             posted_to = self.open_books(writer, parts)?;
         }
@@ -88,10 +89,10 @@ impl<'a> Bookkeeper<'a> {
             self.accounts.rated.iter().flat_map(|rated| rated.entries.iter().map(|entry| (rated.id.as_str(), entry)));
         let all = Vec::from_iter(own.chain(chosen.iter().map(|entry| (entry.account, entry))));
 
-        let (view, run) = (self.view, self.run);
-        let invoiced = others
-            .par_chunks(ENTRIES_PER_PART)
-            .map(|charges| Vec::from_iter(charges.iter().map(|charge| entry_of(charge, Book::Invoiced, view, run))));
+        let (snapshot, run) = (self.snapshot, self.run);
+        let invoiced = others.par_chunks(ENTRIES_PER_PART).map(|charges| {
+            Vec::from_iter(charges.iter().map(|charge| entry_of(charge, Book::Invoiced, snapshot, run)))
+        });
         let kept = all
             .par_chunks(ENTRIES_PER_PART)
             .map(|entries| Vec::from_iter(entries.iter().map(|&(account, entry)| entry.clone().about(account))));
@@ -110,7 +111,7 @@ impl<'a> Bookkeeper<'a> {
 
     /// What was billed before there was a journal was invoiced, and is entered month by month.
     fn open_books(&self, writer: &PartWriter, parts: &mut Vec<Part>) -> Result<Vec<String>> {
-        let (zone, mut accounts) = (self.view.zone, BTreeSet::new());
+        let (zone, mut accounts) = (self.snapshot.zone, BTreeSet::new());
         for month in self.store.billed_months()? {
             let (stored, time) = (self.store.detail(month)?, (month.period(zone).end - 1).min(self.last.clock));
             let entry = |(account, amounts)| {
@@ -139,23 +140,23 @@ impl<'a> Bookkeeper<'a> {
         let postings = (earned + line.paid).balanced_by(Book::Invoiced).times(charge.sign());
         Entry {
             period: Period::new(line.time, line.time),
-            note: format!("{correction}{} of {} for {}", line.charge.name(), line.listing.product, line.resource),
+            note: format!("{correction}{} of {} for {}", line.charge.name(), line.rate.product, line.resource),
             ..Entry::new(&line.account, EntryKind::Order, *billing_month, time, postings)
         }
     }
 
     /// Hours of the past are new to a funded account only now, even if their month had never been settled.
     fn late_entry(&self, charge: &Charge<'a>, rated: &Rated) -> Entry<'a> {
-        match rated.history.terms.at(self.view.due_time(charge.first_hour)).is_funded() {
-            true => entry_of(&Charge { is_correction: true, ..*charge }, Book::Cash, self.view, self.run),
-            false => entry_of(charge, Book::Invoiced, self.view, self.run),
+        match rated.history.terms.at(self.snapshot.due_time(charge.first_hour)).is_funded() {
+            true => entry_of(&Charge { is_correction: true, ..*charge }, Book::Cash, self.snapshot, self.run),
+            false => entry_of(charge, Book::Invoiced, self.snapshot, self.run),
         }
     }
 
     /// `entries` are in order of account.
     fn reallocations(&self, entries: &[Entry]) -> Vec<Entry<'a>> {
         let (time, mut rest) = (self.run.books_clock, entries);
-        let month = Month::of(time, self.view.zone);
+        let month = Month::of(time, self.snapshot.zone);
         let reallocation = |rated: &'a Rated| {
             let own = rest.split_off(..rest.partition_point(|entry| *entry.account <= *rated.id)).unwrap_or_default();
             let posted = own.iter().chain(&rated.entries).fold(rated.posted_before, |sum, entry| sum + entry.total());
@@ -168,10 +169,10 @@ impl<'a> Bookkeeper<'a> {
     }
 }
 
-fn entry_of<'a>(charge: &Charge<'a>, payer: Book, view: &View, run: Frontier) -> Entry<'a> {
+fn entry_of<'a>(charge: &Charge<'a>, payer: Book, snapshot: &BillingSnapshot, run: Watermarks) -> Entry<'a> {
     let (kind, time) = match charge.is_correction {
         true => (EntryKind::Correction, run.books_clock),
-        false => (EntryKind::Usage, view.due_time(charge.first_hour)),
+        false => (EntryKind::Usage, snapshot.due_time(charge.first_hour)),
     };
     let mut postings = Postings::earned(Book::Revenue, charge.amounts);
     postings[payer] = charge.amounts.payable;

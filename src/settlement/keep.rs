@@ -5,16 +5,16 @@ use rayon::prelude::*;
 use super::accounts::Accounts;
 use super::findings::Findings;
 use crate::Result;
-use crate::calendar::Period;
-use crate::rating::View;
-use crate::record::{Batch, Kind, Record};
-use crate::store::{Part, PartWriter};
-use crate::timeline::Resolver;
+use crate::base::calendar::Period;
+use crate::billing::metering::BillingSnapshot;
+use crate::billing::usage::timeline::Resolver;
+use crate::billing::usage::{Batch, Kind, Record};
+use crate::storage::state::{Part, PartWriter};
 
 /// Stores the new records, and what the next run starts from. With no writer it only looks for conflicts.
 pub fn store_records<'a>(
     batches: &'a [Batch],
-    before: &View,
+    before: &BillingSnapshot,
     accounts: &Accounts,
     due: Period,
     writer: Option<&PartWriter>,

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::Summary;
-use crate::store::{Commit, FORMAT};
+use crate::storage::state::{Commit, FORMAT};
 
 /// The summary as the state keeps it, and the manifest.
 pub fn describe(summary: &Summary, commit: &Commit) -> [String; 2] {

@@ -16,6 +16,7 @@ mod keep;
 mod manifest;
 pub(crate) mod notices;
 pub(crate) mod orders;
+pub mod partition;
 mod plan;
 mod preview;
 mod publish;
@@ -23,6 +24,7 @@ pub(crate) mod rejects;
 mod replace;
 mod report;
 mod reread;
+pub mod reshard;
 mod round_off;
 mod run;
 mod selection;
@@ -38,14 +40,15 @@ pub(crate) use reread::accounts_of_rejects;
 use run::Runner;
 pub use summary::{Change, Summary, Totals};
 
-use crate::bills::Stage;
-use crate::calendar::{Period, Timestamp};
+use crate::base::calendar::{Period, Timestamp};
+use crate::base::progress::Observer;
 use crate::config::Config;
 use crate::ingest::UsageFile;
 pub use crate::ingest::{Counts, Reject, RejectKind};
-use crate::observer::Observer;
-use crate::store::Store;
-use crate::{Error, Result, durable};
+use crate::storage::bills::StagingArea;
+use crate::storage::durable;
+use crate::storage::state::Store;
+use crate::{Error, Result};
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -148,7 +151,7 @@ fn execute(runner: &Runner, files: &[UsageFile]) -> Result<Summary> {
     let summary = runner.run(files).map_err(|error| {
         // A full disk gets its space back. If the commit may have gone through, its files must stay.
         if !matches!(error, Error::Database(_)) && store.last_run().is_ok_and(|run| run.id == last_run) {
-            let _ = (store.discard_uncommitted(), durable::remove_folder(&Stage::folder_in(&config.bills_dir)));
+            let _ = (store.discard_uncommitted(), durable::remove_folder(&StagingArea::folder_in(&config.bills_dir)));
         }
         store.explain(error)
     })?;

@@ -5,19 +5,19 @@ use std::collections::HashSet;
 use super::accounts::Accounts;
 use super::run::Runner;
 use crate::Result;
-use crate::bills::{FileKind, Published, Stage, Tally};
-use crate::calendar::DAY_SECONDS;
-use crate::notice::{Notice, NoticeKind, Occasion};
-use crate::store::Run;
+use crate::base::calendar::DAY_SECONDS;
+use crate::base::notice::{Notice, NoticeKind, PendingNotice};
+use crate::storage::bills::{FileKind, Published, StagingArea, Tally};
+use crate::storage::state::Run;
 
 impl Runner<'_> {
     /// Those that have not been raised, in order of time.
     pub(super) fn news_of(&self, accounts: &Accounts, last_run: &Run, run: &Run) -> Result<Vec<Notice>> {
-        let (last, run) = (self.frontier_of(last_run), run.frontier());
+        let (last, run) = (self.watermarks_of(last_run), run.watermarks());
         let mut occasions = Vec::from_iter(accounts.rated.iter().flat_map(|rated| &rated.notices));
         occasions.sort_by_key(|occasion| occasion.time);
         let (mut news, mut ids) = (Vec::new(), HashSet::new());
-        for &Occasion { time, ref notice, ref only_after } in occasions {
+        for &PendingNotice { time, ref notice, ref only_after } in occasions {
             // A warning is of no use once its time has passed, but a control plane must hear of every stage and charge.
             let is_stale =
                 !notice.kind.is_stage() && notice.kind != NoticeKind::AutoRenewed && time < last.through - DAY_SECONDS;
@@ -43,7 +43,7 @@ impl Runner<'_> {
     }
 }
 
-pub fn stage_notices(stage: &Stage, path: String, notices: &[Notice]) -> Result<Published> {
+pub fn stage_notices(stage: &StagingArea, path: String, notices: &[Notice]) -> Result<Published> {
     stage.write(path, FileKind::Notices, |output| {
         notices.iter().for_each(|notice| output.write(notice.line().as_bytes()));
         Ok(Tally { lines: notices.len() as u64, ..Tally::default() })

@@ -2,11 +2,12 @@
 
 use super::accounts::Accounts;
 use crate::Result;
-use crate::bills::{FLOW_HEADER, FileKind, Layout, Published, Stage, Tally};
-use crate::calendar::{Month, Period, Timestamp, Zone};
-use crate::prepaid::OrderLine;
-use crate::rating::{ChargeType, DetailRow, Prices};
-use crate::store::{OrderEntry, Store};
+use crate::base::calendar::{Month, Period, Timestamp, Zone};
+use crate::billing::lines::{ChargeType, DetailRow};
+use crate::billing::prices::Prices;
+use crate::billing::subscriptions::OrderLine;
+use crate::storage::bills::{BillLayout, FLOW_HEADER, FileKind, Published, StagingArea, Tally};
+use crate::storage::state::{OrderEntry, Store};
 
 /// In order of account, resource and time.
 pub fn entries(
@@ -58,7 +59,7 @@ pub fn path(month: Month, run: u32) -> String {
 
 /// Stages those of a run's entries that are billed in `month`.
 pub fn stage(
-    stage: &Stage,
+    stage: &StagingArea,
     entries: &[OrderEntry],
     (month, run): (Month, u32),
     prices: &Prices,
@@ -66,7 +67,7 @@ pub fn stage(
 ) -> Result<Published> {
     stage.write(path(month, run), FileKind::Orders { month }, |output| {
         let (layout, mut text, mut tally) =
-            (Layout::new(prices, month), FLOW_HEADER.as_bytes().to_vec(), Tally::default());
+            (BillLayout::new(prices, month), FLOW_HEADER.as_bytes().to_vec(), Tally::default());
         for entry in entries.iter().filter(|entry| entry.billing_month == month) {
             tally.add(layout.order_line(&entry.line, entry.charge, zone, &mut text)?);
         }
@@ -80,7 +81,7 @@ pub fn detail_row<'a>(OrderEntry { line, charge, .. }: &'a OrderEntry, prices: &
         account: &line.account,
         resource: &line.resource,
         name: &line.name,
-        listing: prices.listing_id(&line.listing)?,
+        rate: prices.rate_id(&line.rate)?,
         is_correction: *charge != ChargeType::Usage,
         usage: line.usage.times(charge.sign()),
         amounts: line.amounts.times(charge.sign()),

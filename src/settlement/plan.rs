@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::intake::Arrivals;
-use super::run::{Runner, Taken};
+use super::run::{RunInputs, Runner};
 use crate::Result;
-use crate::accounts::Frontier;
-use crate::calendar::{Month, Period, Timestamp, paint};
-use crate::rating::{Amendments, Prices, View};
-use crate::record::{FileId, Kind};
-use crate::store::Run;
+use crate::base::calendar::{Month, Period, Timestamp, paint};
+use crate::billing::accounts::Watermarks;
+use crate::billing::metering::BillingSnapshot;
+use crate::billing::prices::Prices;
+use crate::billing::usage::{Amendments, FileId, Kind};
+use crate::storage::state::Run;
 
 impl Run {
     /// The hours that it settles and `last` had not.
@@ -19,9 +20,9 @@ impl Run {
 }
 
 /// Whether a run would change nothing.
-pub fn is_idle(last: &Run, run: &Run, Taken { arrivals, gathered, selection, .. }: &Taken) -> bool {
+pub fn is_idle(last: &Run, run: &Run, RunInputs { arrivals, working_set, selection, .. }: &RunInputs) -> bool {
     // An order is billed as soon as its time has come, and a quota is watched as closely.
-    let mut records = gathered.batches.iter().filter(|_| !selection.is_empty()).flat_map(|batch| &batch.records);
+    let mut records = working_set.batches.iter().filter(|_| !selection.is_empty()).flat_map(|batch| &batch.records);
     let has_come = records.any(|record| {
         (record.kind.is_order() || matches!(record.kind, Kind::Change | Kind::Volume))
             && (last.clock + 1..=run.clock).contains(&record.start)
@@ -44,7 +45,7 @@ impl Runner<'_> {
             last.settled_through.map(|through| through.max(due_end)).or((first_usage < due_end).then_some(due_end));
         let (clock, config) = (last.clock.max(self.options.now), self.config.fingerprint.clone());
         let books_clock =
-            self.known_until(settled_through.unwrap_or(due_end), clock).max(self.frontier_of(last).books_clock);
+            self.known_until(settled_through.unwrap_or(due_end), clock).max(self.watermarks_of(last).books_clock);
         Run { id: last.id + 1, clock, settled_through, next_file, config, books_clock: Some(books_clock) }
     }
 
@@ -53,10 +54,10 @@ impl Runner<'_> {
         clock.min(self.config.zone.hour_of(through).end + self.config.settle_delay_seconds - 1)
     }
 
-    pub(super) fn frontier_of(&self, last: &Run) -> Frontier {
-        let own = last.frontier();
+    pub(super) fn watermarks_of(&self, last: &Run) -> Watermarks {
+        let own = last.watermarks();
         let known_until = if own.through == 0 { 0 } else { self.known_until(own.through, own.clock) };
-        Frontier { books_clock: last.books_clock.unwrap_or(known_until), ..own }
+        Watermarks { books_clock: last.books_clock.unwrap_or(known_until), ..own }
     }
 
     /// The settled time that takes today's catalog.
@@ -65,31 +66,33 @@ impl Runner<'_> {
     }
 
     /// The bills as they stand after each of two runs. The second prices all up to its end, settled or not.
-    pub(super) fn views<'v>(
+    pub(super) fn snapshots<'v>(
         &self,
         [last, run]: [&Run; 2],
         prices: &'v Prices,
         amendments: &'v Amendments,
-    ) -> Result<[View<'v>; 2]> {
-        let mut before = View::new(self.config.zone, prices, self.store.pricing(last)?, last.next_file, amendments);
+    ) -> Result<[BillingSnapshot<'v>; 2]> {
+        let mut before =
+            BillingSnapshot::new(self.config.zone, prices, self.store.pricing(last)?, last.next_file, amendments);
         before.open_until = if self.is_preview { self.options.now } else { Period::FOREVER };
         let all = Period::new(0, run.settled_through.unwrap_or(0));
-        let mut after = View { pricing: vec![(all, prices.current())], next_file: run.next_file, ..before.clone() };
+        let mut after =
+            BillingSnapshot { pricing: vec![(all, prices.current())], next_file: run.next_file, ..before.clone() };
         before.pricing.iter().for_each(|&(period, catalog)| paint(&mut after.pricing, period, catalog));
         paint(&mut after.pricing, self.repriced().within(all), prices.current());
         Ok([before, after])
     }
 
     /// All that decides the contents of the flow files, so that an interrupted run's can be kept.
-    pub(super) fn plan(&self, run: &Run, arrivals: &Arrivals, after: &View) -> String {
-        let stops = BTreeMap::from_iter(after.stops.iter());
+    pub(super) fn plan(&self, run: &Run, arrivals: &Arrivals, after: &BillingSnapshot) -> String {
+        let suspensions = BTreeMap::from_iter(after.suspensions.iter());
         let inputs: Vec<_> = arrivals
             .intakes
             .iter()
             .map(|intake| (&intake.name, &intake.reading.checksum, intake.reading.counts))
             .collect();
         let plan = format!(
-            "{} {} {} {:?} {inputs:?} {stops:?}",
+            "{} {} {} {:?} {inputs:?} {suspensions:?}",
             env!("CARGO_PKG_VERSION"),
             run.id,
             run.config,
@@ -103,7 +106,7 @@ impl Runner<'_> {
     /// A past month with no lines stays unsettled, so that its usage can still come as ordinary lines.
     pub(super) fn newly_priced(
         &self,
-        before: &View,
+        before: &BillingSnapshot,
         due: Period,
         first_usage: Timestamp,
         months_with_lines: &[Month],

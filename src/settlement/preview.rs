@@ -9,18 +9,19 @@ use super::intake::Arrivals;
 use super::keep::store_records;
 use super::publish::{Closing, Publication, Publisher};
 use super::rejects::stage_rejects;
-use super::run::{Runner, Taken};
+use super::run::{RunInputs, Runner};
 use super::{Options, Summary, orders};
-use crate::bills::{FLOW_HEADER, Layout, Stage, Tally};
-use crate::calendar::{Month, Period};
+use crate::base::calendar::{Month, Period};
+use crate::base::error::IoContext;
+use crate::base::progress::Observer;
+use crate::base::text::counted;
+use crate::billing::metering::BillingSnapshot;
 use crate::config::Config;
-use crate::error::IoContext;
 use crate::ingest::{Reject, RejectKind, UsageFile};
-use crate::observer::Observer;
-use crate::rating::View;
-use crate::store::{Run, Store};
-use crate::text::counted;
-use crate::{Error, Result, durable};
+use crate::storage::bills::{BillLayout, FLOW_HEADER, StagingArea, Tally};
+use crate::storage::durable;
+use crate::storage::state::{Run, Store};
+use crate::{Error, Result};
 
 const MARKER: &str = ".preview";
 
@@ -89,17 +90,18 @@ fn preview(
     let command = if matches!(purpose, Purpose::Rate(_)) { "rate" } else { "check" }.to_owned();
     let mut summary = Summary { command, now: zone.format(options.now), ..Summary::default() };
     let runner = Runner { config, options, backfill: None, store: &store, observer, is_preview: true };
-    let mut taken = runner.take_in(files, &last, &prices, None, &mut summary)?;
+    let mut inputs = runner.take_in(files, &last, &prices, None, &mut summary)?;
 
     // To the end of a month, so that every cycle ends.
-    let records = taken.gathered.batches.iter().flat_map(|batch| &batch.records);
+    let records = inputs.working_set.batches.iter().flat_map(|batch| &batch.records);
     let end = Month::of(records.map(|record| record.period().end).fold(options.now, i64::max), zone).period(zone).end;
-    let (settled_through, books_clock, next_file) = (Some(end), Some(options.now), taken.arrivals.next_file());
+    let (settled_through, books_clock, next_file) = (Some(end), Some(options.now), inputs.arrivals.next_file());
     let run = Run { clock: end, settled_through, books_clock, next_file, ..Run::default() };
-    runner.carry_round_offs(&mut taken, [&last, &run], &prices)?;
-    let Taken { mut arrivals, gathered, amendments, verdicts, selection } = taken;
-    let ([mut before, mut after], batches) = (runner.views([&last, &run], &prices, &amendments)?, &gathered.batches);
-    let accounts = runner.rate_accounts(&selection, &gathered, [(&last, &mut before), (&run, &mut after)], None)?;
+    runner.carry_round_offs(&mut inputs, [&last, &run], &prices)?;
+    let RunInputs { mut arrivals, working_set, amendments, verdicts, selection } = inputs;
+    let ([mut before, mut after], batches) =
+        (runner.snapshots([&last, &run], &prices, &amendments)?, &working_set.batches);
+    let accounts = runner.rate_accounts(&selection, &working_set, [(&last, &mut before), (&run, &mut after)], None)?;
 
     let (_, mut findings) = store_records(batches, &after, &accounts, Period::new(0, 0), None)?;
     findings.note_accounts(&accounts);
@@ -107,22 +109,22 @@ fn preview(
     if let Purpose::Check { has_history: true } = purpose {
         leave_to_settle(&mut found, &mut summary);
     }
-    runner.note_findings(found, &gathered.affected, 0, &amendments, &mut arrivals, &mut summary)?;
+    runner.note_findings(found, &working_set.affected, 0, &amendments, &mut arrivals, &mut summary)?;
     let Purpose::Rate(to) = purpose else { return Ok(summary) };
 
     let orders = orders::entries(&store, &accounts, |time| Month::of(time, zone))?;
-    let prices = prices.with_listings(orders.iter().map(|entry| entry.line.listing.clone()));
-    let [before, after] = [before, after].map(|view| View { prices: &prices, ..view });
+    let prices = prices.with_rates(orders.iter().map(|entry| entry.line.rate.clone()));
+    let [before, after] = [before, after].map(|snapshot| BillingSnapshot { prices: &prices, ..snapshot });
     let stage = match to {
         Preview::Folder(folder) => open_stage(folder, config, observer)?,
-        _ => Stage::discarding(observer),
+        _ => StagingArea::discarding(observer),
     };
     let publisher = Publisher {
         run: 0,
         before: &before,
         after: &after,
         batches,
-        affected: &gathered.affected,
+        affected: &working_set.affected,
         orders: &orders,
         accounts: &accounts,
         due: Period::new(0, end),
@@ -149,12 +151,12 @@ fn leave_to_settle(found: &mut Vec<Reject>, summary: &mut Summary) {
     }));
 }
 
-fn open_stage<'a>(folder: &Path, config: &Config, observer: &'a dyn Observer) -> Result<Stage<'a>> {
+fn open_stage<'a>(folder: &Path, config: &Config, observer: &'a dyn Observer) -> Result<StagingArea<'a>> {
     if std::path::absolute(folder).ok() == std::path::absolute(&config.bills_dir).ok() {
         return Err(Error::Request("--out is the folder of the real bills; choose another".into()));
     }
     claim(folder)?;
-    Stage::open(folder, &format!("{:?}", std::time::SystemTime::now()), observer)
+    StagingArea::open(folder, &format!("{:?}", std::time::SystemTime::now()), observer)
 }
 
 fn write_folder(
@@ -176,12 +178,12 @@ fn write_folder(
     ["flow", "detail", "rejects"].iter().try_for_each(|earlier| durable::remove_folder(&folder.join(earlier)))?;
     (summary.overlaps, summary.files_published, summary.bills) =
         (notes.overlaps, files.len() as u64, Some(folder.display().to_string()));
-    Stage::publish(folder, &files, stage.observer)
+    StagingArea::publish(folder, &files, stage.observer)
 }
 
 /// Each month's hours, and then its orders.
 fn write_stream(publisher: &Publisher, out: &mut dyn Write, summary: &mut Summary) -> Result<()> {
-    let Publisher { after: view, batches, orders, due, .. } = *publisher;
+    let Publisher { after: snapshot, batches, orders, due, .. } = *publisher;
     let (mut tally, mut notes, mut written) = (Tally::default(), Notes::default(), Ok(()));
     let mut write = |bytes: &[u8]| {
         if written.is_ok() {
@@ -189,17 +191,18 @@ fn write_stream(publisher: &Publisher, out: &mut dyn Write, summary: &mut Summar
         }
     };
     write(FLOW_HEADER.as_bytes());
-    for month in Month::all_in(Publisher::extent(batches).hull(view.overridden()).within(due), view.zone) {
-        let (window, layout, mut text) = (month.period(view.zone), Layout::new(view.prices, month), Vec::new());
-        if let Some(lines) = OrdinaryLines::rate(view, batches, month, |_| window, &mut notes)? {
+    for month in Month::all_in(Publisher::extent(batches).hull(snapshot.overridden()).within(due), snapshot.zone) {
+        let (window, layout, mut text) =
+            (month.period(snapshot.zone), BillLayout::new(snapshot.prices, month), Vec::new());
+        if let Some(lines) = OrdinaryLines::rate(snapshot, batches, month, |_| window, &mut notes)? {
             tally += lines.busy_hours().into_iter().map(|hour| lines.write_hour(hour, &mut text, &mut write)).sum();
         }
         for entry in orders.iter().filter(|entry| entry.billing_month == month) {
-            tally.add(layout.order_line(&entry.line, entry.charge, view.zone, &mut text)?);
+            tally.add(layout.order_line(&entry.line, entry.charge, snapshot.zone, &mut text)?);
         }
         write(&text);
     }
-    summary.set_lines(tally, &view.prices.currency);
+    summary.set_lines(tally, &snapshot.prices.currency);
     summary.overlaps = notes.overlaps;
     written.doing("write", Path::new("the flow lines"))
 }

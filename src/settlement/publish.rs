@@ -9,12 +9,13 @@ use super::flow::{Corrections, Notes, OrdinaryLines, spans_by_batch};
 use super::journal::Charge;
 use super::orders;
 use crate::Result;
-use crate::bills::{Published, Stage, Tally};
-use crate::calendar::{Month, Period, Timestamp};
-use crate::money::Amounts;
-use crate::rating::{ChargeType, DetailRow, View, add_detail_rows, merge_detail_rows};
-use crate::record::{Batch, Resource};
-use crate::store::{Class, Details, OrderEntry, Part, PartWriter, Wanted};
+use crate::base::calendar::{Month, Period, Timestamp};
+use crate::base::money::Amounts;
+use crate::billing::lines::{ChargeType, DetailRow, add_detail_rows, merge_detail_rows};
+use crate::billing::metering::BillingSnapshot;
+use crate::billing::usage::{Batch, Resource};
+use crate::storage::bills::{Published, StagingArea, Tally};
+use crate::storage::state::{Details, OrderEntry, Part, PartKind, PartWriter, Wanted};
 
 /// Which months are closed.
 #[derive(Clone, Copy)]
@@ -27,7 +28,7 @@ pub struct Closing {
 
 impl Closing {
     /// A month closes when its last hour is settled and the 1st of the next has ended. One that was never settled does not.
-    pub fn billing_month(self, month: Month, before: &View) -> Month {
+    pub fn billing_month(self, month: Month, before: &BillingSnapshot) -> Month {
         let (zone, period) = (before.zone, month.period(before.zone));
         let is_closed = |&clock: &Timestamp| {
             before.is_settled(period.start) && self.through >= period.end && clock >= month.next().day_start(2, zone)
@@ -38,9 +39,9 @@ impl Closing {
 
 pub struct Publisher<'a> {
     pub run: u32,
-    pub before: &'a View<'a>,
+    pub before: &'a BillingSnapshot<'a>,
     /// It prices every hour up to the end of `due`, settled or not.
-    pub after: &'a View<'a>,
+    pub after: &'a BillingSnapshot<'a>,
     pub batches: &'a [Batch],
     pub affected: &'a Wanted,
     pub orders: &'a [OrderEntry],
@@ -48,7 +49,7 @@ pub struct Publisher<'a> {
     /// From the end of the settled hours, or from 0.
     pub due: Period,
     pub closing: Closing,
-    pub stage: &'a Stage<'a>,
+    pub stage: &'a StagingArea<'a>,
     pub writer: Option<&'a PartWriter<'a>>,
     pub lists_changes: bool,
 }
@@ -58,7 +59,7 @@ pub struct Publication<'a> {
     /// Flow files come before the detailed bill that sums them.
     pub files: Vec<Published>,
     pub parts: Vec<Part>,
-    pub superseded: Vec<Class>,
+    pub superseded: Vec<PartKind>,
     pub months_with_lines: Vec<Month>,
     pub notes: Notes<'a>,
     /// What the journal has yet to learn of: every line but those of orders, and of the chosen accounts' due hours.
@@ -119,7 +120,7 @@ impl<'a> Publisher<'a> {
     }
 
     fn publish_orders(&self, out: &mut Publication<'a>) -> Result<BTreeMap<Month, Vec<DetailRow<'a>>>> {
-        let (&View { zone, prices, .. }, mut booked) = (self.after, BTreeMap::<_, Vec<_>>::new());
+        let (&BillingSnapshot { zone, prices, .. }, mut booked) = (self.after, BTreeMap::<_, Vec<_>>::new());
         for entry in self.orders {
             let (row, month) = (orders::detail_row(entry, prices)?, Month::of(entry.line.time, zone));
             booked.entry(entry.billing_month).or_default().push(row);
@@ -206,7 +207,7 @@ impl<'a> Publisher<'a> {
         bill.check(&detail, flow.amounts)?;
         out.files.push(detail);
         out.parts.extend(parts);
-        out.superseded.push(Class::Detail(month));
+        out.superseded.push(PartKind::Detail(month));
 
         let Some(OrdinaryLines { lines, hours, .. }) = ordinary else { return Ok(()) };
         out.months_with_lines.push(month);

@@ -4,13 +4,13 @@ use super::Summary;
 use super::intake::Arrivals;
 use super::notices::stage_notices;
 use super::run::Runner;
-use crate::bills::{FileKind, Published, Stage, Tally, write_rejects};
-use crate::calendar::{Month, Timestamp};
+use crate::base::calendar::{Month, Timestamp};
+use crate::base::notice::{Notice, NoticeKind};
+use crate::base::text::counted;
+use crate::billing::usage::Amendments;
 use crate::ingest::{Reject, RejectKind};
-use crate::notice::{Notice, NoticeKind};
-use crate::rating::Amendments;
-use crate::store::{Run, Wanted};
-use crate::text::counted;
+use crate::storage::bills::{FileKind, Published, StagingArea, Tally, write_rejects};
+use crate::storage::state::{Run, Wanted};
 use crate::{Error, Result};
 
 impl Runner<'_> {
@@ -78,7 +78,7 @@ impl Runner<'_> {
     /// Stages the run's rejects and notices among `files`, and returns the notices.
     pub(super) fn stage_reports(
         &self,
-        stage: &Stage,
+        stage: &StagingArea,
         run: &Run,
         arrivals: &Arrivals,
         mut notices: Vec<Notice>,
@@ -119,7 +119,7 @@ impl Runner<'_> {
 }
 
 pub fn stage_rejects<'a>(
-    stage: &Stage,
+    stage: &StagingArea,
     path: String,
     rejects: impl ExactSizeIterator<Item = &'a Reject>,
 ) -> Result<Published> {

@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::Summary;
-use crate::calendar::{Period, Zone};
-use crate::rating::{Amendments, Prices, Replacement, View};
-use crate::record::{Batch, FileId, Kind, Record, Resource};
-use crate::timeline::Resolver;
+use crate::base::calendar::{Period, Zone};
+use crate::billing::metering::BillingSnapshot;
+use crate::billing::prices::Prices;
+use crate::billing::usage::timeline::Resolver;
+use crate::billing::usage::{Amendments, Batch, FileId, Kind, Record, Replacement, Resource};
 
 /// Registers the replacement, and drops the samples and volumes that lie outside its window.
 /// Intervals and events are kept whole, since they can reach into it.
@@ -59,7 +60,7 @@ pub fn warn_of_open_ends(
             resolver.resolve(resource.records, prices.shape(prices.current()), is_visible);
             let is_open = |index: usize| resource.records[index].kind.is_event();
             resolver
-                .pieces
+                .segments
                 .iter()
                 .filter(|piece| piece.period.contains(window.end) && is_open(piece.record))
                 .map(|piece| piece.configuration())
@@ -89,7 +90,7 @@ pub fn warn_of_lost_payments(
 ) {
     let Some(Replacement { files, .. }) = amendments.replacements.last() else { return };
     let [before, after] =
-        [files.start, files.end].map(|next_file| View::new(zone, prices, Vec::new(), next_file, amendments));
+        [files.start, files.end].map(|next_file| BillingSnapshot::new(zone, prices, Vec::new(), next_file, amendments));
     for resource @ Resource { records, .. } in batches.iter().flat_map(Batch::resources) {
         let is_kept =
             |old: &Record| records.iter().any(|own| own.content() == old.content() && after.counts(resource, own));

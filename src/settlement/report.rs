@@ -7,17 +7,18 @@ use super::publish::Publication;
 use super::run::Runner;
 use super::{Change, Summary, Totals};
 use crate::Result;
-use crate::bills::{FileKind, Tally};
-use crate::calendar::{HOUR_SECONDS, Period, Timestamp};
-use crate::rating::{Prices, View, Workspace};
-use crate::record::{Batch, Record};
-use crate::store::Wanted;
+use crate::base::calendar::{HOUR_SECONDS, Period, Timestamp};
+use crate::billing::metering::{BillingSnapshot, Workspace};
+use crate::billing::prices::Prices;
+use crate::billing::usage::{Batch, Record};
+use crate::storage::bills::{FileKind, Tally};
+use crate::storage::state::Wanted;
 
 impl Runner<'_> {
     pub(super) fn sum_up(
         &self,
         publication: &Publication,
-        before: &View,
+        before: &BillingSnapshot,
         priced: &[Period],
         first_usage: Timestamp,
         summary: &mut Summary,
@@ -56,12 +57,12 @@ impl Summary {
     pub(super) fn add_uncharged(
         &mut self,
         accounts: &Accounts,
-        [before, after]: [&View; 2],
+        [before, after]: [&BillingSnapshot; 2],
         affected: &Wanted,
         due: Period,
     ) -> Result<()> {
         let (mut old, mut new, mut spans) = (Workspace::default(), Workspace::default(), Vec::new());
-        for rated in accounts.rated.iter().filter(|rated| after.stops_of(&rated.id).is_some()) {
+        for rated in accounts.rated.iter().filter(|rated| after.suspensions_of(&rated.id).is_some()) {
             for &resource in &rated.resources {
                 let past = affected.of(resource.key()).within(Period::new(0, due.start));
                 let is_usage = |record: &Record| rated.is_usage(resource.ids().1, record);

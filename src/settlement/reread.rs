@@ -5,10 +5,10 @@ use std::collections::hash_map::Entry;
 use foldhash::{HashMap, HashSet};
 
 use crate::Result;
-use crate::calendar::Period;
+use crate::base::calendar::Period;
+use crate::billing::usage::{Batch, FileId, Kind, Record};
 use crate::ingest::{Context, Intake, READ_OTHERWISE, RejectKind, RowIdentity, identify};
-use crate::record::{Batch, FileId, Kind, Record};
-use crate::store::{Store, StoredReject};
+use crate::storage::state::{Store, StoredReject};
 
 fn drop_as_duplicates(intake: &mut Intake, is_known: impl Fn(&Record) -> bool) {
     for batch in &mut intake.batches {

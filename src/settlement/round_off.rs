@@ -6,33 +6,34 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::run::{Runner, Taken};
-use crate::accounts::{MOST_PASSES, by_account};
-use crate::calendar::{Hours, Period, Timestamp};
-use crate::money::{Money, Quantity};
-use crate::rating::{Prices, View, Workspace};
-use crate::record::{Batch, Kind, Record, Resource, group};
-use crate::store::{Run, Wanted};
+use super::run::{RunInputs, Runner};
+use crate::base::calendar::{Hours, Period, Timestamp};
+use crate::base::money::{Money, Quantity};
+use crate::billing::accounts::{MOST_PASSES, by_account};
+use crate::billing::metering::{BillingSnapshot, Workspace};
+use crate::billing::prices::Prices;
+use crate::billing::usage::{Batch, Kind, Record, Resource, group};
+use crate::storage::state::{Run, Wanted};
 use crate::{Error, Result};
 
 /// By the start of the hour.
 type Hourly = BTreeMap<Timestamp, Money>;
 
 fn add_round_offs(
-    view: &View,
+    snapshot: &BillingSnapshot,
     resource: Resource,
     window: Period,
     mut add: impl FnMut(Timestamp, Money),
 ) -> Result<()> {
     let mut spans = Vec::new();
     if !window.is_empty() && !resource.ids().1.is_empty() {
-        view.spans(resource, window, &mut Workspace::default(), &mut spans)?;
+        snapshot.spans(resource, window, &mut Workspace::default(), &mut spans)?;
     }
     for span in &spans {
-        let hours = Hours::new(view.zone, span.period);
+        let hours = Hours::new(snapshot.zone, span.period);
         for (index, line) in span.lines(&hours).enumerate() {
-            if view.settings_at(line.period.start).carries_round_off {
-                add(hours.hour(index).start, line.amounts(view.prices).round_off());
+            if snapshot.settings_at(line.period.start).carries_round_off {
+                add(hours.hour(index).start, line.amounts(snapshot.prices).round_off());
             }
         }
     }
@@ -43,22 +44,22 @@ impl Runner<'_> {
     /// Adds the carry lines to what was gathered, and returns the accounts' new balances.
     pub(super) fn carry_round_offs(
         &self,
-        taken: &mut Taken,
+        inputs: &mut RunInputs,
         [last, run]: [&Run; 2],
         prices: &Prices,
     ) -> Result<Vec<(String, Money)>> {
         if !prices.catalogs.iter().any(|catalog| catalog.carries_round_off) {
             return Ok(Vec::new());
         }
-        let (gathered, due, mut known) = (&mut taken.gathered, run.due_since(last), None);
+        let (working_set, due, mut known) = (&mut inputs.working_set, run.due_since(last), None);
         // A carry line can freeze a funded account or leave it short for an order, which changes the later ones.
         for _ in 0..MOST_PASSES {
-            let [mut before, mut after] = self.views([last, run], prices, &taken.amendments)?;
+            let [mut before, mut after] = self.snapshots([last, run], prices, &inputs.amendments)?;
             let accounts =
-                self.rate_accounts(&taken.selection, gathered, [(last, &mut before), (run, &mut after)], None)?;
+                self.rate_accounts(&inputs.selection, working_set, [(last, &mut before), (run, &mut after)], None)?;
             let is_any_watched = accounts.rated.iter().any(|rated| rated.history.terms.is_watched());
             let (lines, balances) =
-                carry(&gathered.batches, [&before, &after], (&gathered.affected, due), self.store.round_offs()?)?;
+                carry(&working_set.batches, [&before, &after], (&working_set.affected, due), self.store.round_offs()?)?;
             let found = Vec::from_iter(
                 lines
                     .records
@@ -69,12 +70,12 @@ impl Runner<'_> {
                 return Ok(balances);
             }
             known = Some(found);
-            let mut batches = std::mem::take(&mut gathered.batches);
+            let mut batches = std::mem::take(&mut working_set.batches);
             batches.iter_mut().for_each(|batch| {
                 batch.records.retain(|line| !(line.kind == Kind::Carried && due.contains(line.start)))
             });
             batches.push(lines);
-            gathered.batches = group(batches, last.next_file);
+            working_set.batches = group(batches, last.next_file);
             if !is_any_watched {
                 return Ok(balances);
             }
@@ -86,7 +87,7 @@ impl Runner<'_> {
 /// Returns the records of the `due` hours' carry lines, and the balances that have changed.
 fn carry(
     batches: &[Batch],
-    [before, after]: [&View; 2],
+    [before, after]: [&BillingSnapshot; 2],
     (affected, due): (&Wanted, Period),
     mut balances: BTreeMap<String, Money>,
 ) -> Result<(Batch, Vec<(String, Money)>)> {

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
-use super::gather::{Gathered, Gatherer};
+use super::gather::{Gatherer, WorkingSet};
 use super::intake::Arrivals;
 use super::journal::Bookkeeper;
 use super::keep::store_records;
@@ -12,13 +12,15 @@ use super::report::warn_of_withdrawn_products;
 use super::selection::Selection;
 use super::{Backfill, Options, Summary, guard, orders, replace, reread, volume_ids};
 use crate::Result;
-use crate::bills::Stage;
-use crate::calendar::{DAY_SECONDS, Month, Period};
+use crate::base::calendar::{DAY_SECONDS, Month, Period};
+use crate::base::progress::Observer;
+use crate::billing::metering::BillingSnapshot;
+use crate::billing::prices::{CatalogId, Prices};
+use crate::billing::usage::Amendments;
 use crate::config::Config;
 use crate::ingest::{Context, UsageFile};
-use crate::observer::Observer;
-use crate::rating::{Amendments, CatalogId, Prices, View};
-use crate::store::{AccountChanges, Class, Commit, Run, Store};
+use crate::storage::bills::StagingArea;
+use crate::storage::state::{AccountChanges, Commit, PartKind, Run, Store};
 
 pub struct Runner<'a> {
     pub config: &'a Config,
@@ -32,9 +34,9 @@ pub struct Runner<'a> {
 }
 
 /// What a run has read, and what that means for the stored records.
-pub struct Taken {
+pub struct RunInputs {
     pub arrivals: Arrivals,
-    pub gathered: Gathered,
+    pub working_set: WorkingSet,
     pub amendments: Amendments,
     pub verdicts: volume_ids::Verdicts,
     pub selection: Selection,
@@ -58,7 +60,7 @@ impl Runner<'_> {
         prices: &Prices,
         last_catalog: Option<CatalogId>,
         summary: &mut Summary,
-    ) -> Result<Taken> {
+    ) -> Result<RunInputs> {
         let Self { config, store, observer, .. } = *self;
         let mut context = Context::new(config, &prices.products, self.options.now, observer);
         context.quiet_period = self.options.quiet_period;
@@ -100,17 +102,21 @@ impl Runner<'_> {
         }
         let is_carry_stale = is_carry_stale(last, prices, last_catalog);
         let gatherer = Gatherer { store, zone: config.zone, prices, amendments: &amendments, through, is_carry_stale };
-        let mut gathered = gatherer.gather(fresh, &mut arrivals, affected)?;
-        arrivals.count(&gathered.batches, summary);
+        let mut working_set = gatherer.gather(fresh, &mut arrivals, affected)?;
+        arrivals.count(&working_set.batches, summary);
         if self.is_replacing() {
-            replace::warn_of_open_ends(&gathered.batches, &amendments, prices, config.zone, summary);
+            replace::warn_of_open_ends(&working_set.batches, &amendments, prices, config.zone, summary);
         }
-        let selection =
-            gatherer.select_accounts(&mut gathered, config, (last, last_catalog), last.clock.max(self.options.now))?;
+        let selection = gatherer.select_accounts(
+            &mut working_set,
+            config,
+            (last, last_catalog),
+            last.clock.max(self.options.now),
+        )?;
         if self.is_replacing() {
-            replace::warn_of_lost_payments(&gathered.batches, &amendments, prices, config.zone, summary);
+            replace::warn_of_lost_payments(&working_set.batches, &amendments, prices, config.zone, summary);
         }
-        Ok(Taken { arrivals, gathered, amendments, verdicts, selection })
+        Ok(RunInputs { arrivals, working_set, amendments, verdicts, selection })
     }
 
     pub fn run(&self, files: &[UsageFile]) -> Result<Summary> {
@@ -120,34 +126,35 @@ impl Runner<'_> {
         let command = if self.backfill.is_some() { "backfill" } else { "settle" };
         let mut summary =
             Summary { command: command.to_owned(), now: zone.format(self.options.now), ..Summary::default() };
-        let mut taken = self.take_in(files, &last, &prices, last_catalog, &mut summary)?;
+        let mut inputs = self.take_in(files, &last, &prices, last_catalog, &mut summary)?;
         self.refuse_rejects(&summary)?;
 
-        let first_usage = Publisher::extent(&taken.gathered.batches).start;
-        let mut run = self.next_run(&last, first_usage, taken.arrivals.next_file());
+        let first_usage = Publisher::extent(&inputs.working_set.batches).start;
+        let mut run = self.next_run(&last, first_usage, inputs.arrivals.next_file());
         summary.settled_through = run.settled_through.map(|through| zone.format(through));
-        if self.options.is_scheduled && self.backfill.is_none() && is_idle(&last, &run, &taken) {
+        if self.options.is_scheduled && self.backfill.is_none() && is_idle(&last, &run, &inputs) {
             summary.set_lines(Default::default(), &config.currency);
             return Ok(summary);
         }
-        let round_offs = self.carry_round_offs(&mut taken, [&last, &run], &prices)?;
-        let Taken { mut arrivals, gathered, amendments, verdicts, selection } = taken;
-        let Gathered { batches, affected } = &gathered;
-        let ([mut before, mut after], due) = (self.views([&last, &run], &prices, &amendments)?, run.due_since(&last));
-        let views = [(&last, &mut before), (&run, &mut after)];
-        let mut accounts = self.rate_accounts(&selection, &gathered, views, Some(first_usage))?;
+        let round_offs = self.carry_round_offs(&mut inputs, [&last, &run], &prices)?;
+        let RunInputs { mut arrivals, working_set, amendments, verdicts, selection } = inputs;
+        let WorkingSet { batches, affected } = &working_set;
+        let ([mut before, mut after], due) =
+            (self.snapshots([&last, &run], &prices, &amendments)?, run.due_since(&last));
+        let snapshots = [(&last, &mut before), (&run, &mut after)];
+        let mut accounts = self.rate_accounts(&selection, &working_set, snapshots, Some(first_usage))?;
         let ahead = accounts.ahead.take();
         let clock = Some(run.clock).filter(|_| !self.backfill.is_some_and(|backfill| backfill.reopen));
         let closing = Closing { through: due.start, clock };
         let orders = orders::entries(store, &accounts, |time| closing.billing_month(Month::of(time, zone), &before))?;
-        let prices = prices.with_listings(orders.iter().map(|entry| entry.line.listing.clone()));
-        let [before, after] = [before, after].map(|view| View { prices: &prices, ..view });
+        let prices = prices.with_rates(orders.iter().map(|entry| entry.line.rate.clone()));
+        let [before, after] = [before, after].map(|snapshot| BillingSnapshot { prices: &prices, ..snapshot });
 
         let is_dry = self.backfill.is_some_and(|backfill| backfill.dry_run);
         let stage = if is_dry {
-            Stage::discarding(observer)
+            StagingArea::discarding(observer)
         } else {
-            Stage::open(&config.bills_dir, &self.plan(&run, &arrivals, &after), observer)?
+            StagingArea::open(&config.bills_dir, &self.plan(&run, &arrivals, &after), observer)?
         };
         let writer = (!is_dry).then(|| store.part_writer(run.id, &stage.disk, observer));
         let publisher = Publisher {
@@ -177,7 +184,7 @@ impl Runner<'_> {
         let (mut parts, mut findings) =
             store_records(batches, &before, &accounts, due, writer.as_ref().filter(|_| carries))?;
         parts.append(&mut publication.parts);
-        publication.superseded.extend(carries.then_some(Class::Carry));
+        publication.superseded.extend(carries.then_some(PartKind::OpenRecords));
 
         findings.absorb(std::mem::take(&mut publication.notes.findings));
         findings.note_accounts(&accounts);
@@ -202,8 +209,13 @@ impl Runner<'_> {
         warn_of_withdrawn_products(batches, &prices, due, &mut summary);
         let Some((writer, transaction)) = writer.as_ref().zip(transaction) else { return Ok(summary) };
 
-        let bookkeeper =
-            Bookkeeper { store, view: &after, accounts: &accounts, last: self.frontier_of(&last), run: run.frontier() };
+        let bookkeeper = Bookkeeper {
+            store,
+            snapshot: &after,
+            accounts: &accounts,
+            last: self.watermarks_of(&last),
+            run: run.watermarks(),
+        };
         let posted_to = bookkeeper.post(&publication.charges, &orders, last.lacks_journal(), writer, &mut parts)?;
         let news = self.news_of(&accounts, &last, &run)?;
         // Until something is billed or paid in, no record is late.

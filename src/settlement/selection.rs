@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
-use super::gather::{Gathered, Gatherer};
+use super::gather::{Gatherer, WorkingSet};
 use crate::Result;
-use crate::accounts::{Checkpoint, by_account, may_pay_settled_hours, needs_account};
-use crate::calendar::{Period, Timestamp};
+use crate::base::calendar::{Period, Timestamp};
+use crate::billing::accounts::{Checkpoint, by_account, may_pay_settled_hours, needs_account};
+use crate::billing::prices::{CatalogId, special_products};
+use crate::billing::usage::{Batch, Kind, Record, account_of, group, ids_of};
 use crate::config::Config;
-use crate::rating::{CatalogId, special_products};
-use crate::record::{Batch, Kind, Record, account_of, group, ids_of};
-use crate::store::{Class, Kept, Run, Wanted};
+use crate::storage::state::{Kept, PartKind, Run, Wanted};
 
 #[derive(Default)]
 pub struct Chosen {
@@ -40,12 +40,12 @@ impl Gatherer<'_> {
     /// Adds to what was gathered all that the chosen accounts need. `last_catalog` is that of the `last` run.
     pub fn select_accounts(
         &self,
-        gathered: &mut Gathered,
+        working_set: &mut WorkingSet,
         config: &Config,
         (last, last_catalog): (&Run, Option<CatalogId>),
         now: Timestamp,
     ) -> Result<Selection> {
-        let mut selection = self.choose(gathered, config, last, now)?;
+        let mut selection = self.choose(working_set, config, last, now)?;
         for account in self.users_of_new_rules(last_catalog)? {
             let chosen = selection.entry(account).or_default();
             (chosen.is_whole, chosen.is_rebuilt) = (true, true);
@@ -54,16 +54,16 @@ impl Gatherer<'_> {
             selection.entry(account).or_default().checkpoint = checkpoint;
         }
         if self.through > 0 && !selection.is_empty() {
-            for account in self.upset_accounts(gathered, &selection, last) {
+            for account in self.upset_accounts(working_set, &selection, last) {
                 selection.entry(account).or_default().is_rebuilt = true;
             }
         }
-        self.add_records(gathered, &selection, last).map(|()| selection)
+        self.add_records(working_set, &selection, last).map(|()| selection)
     }
 
     fn choose(
         &self,
-        Gathered { batches, affected }: &Gathered,
+        WorkingSet { batches, affected }: &WorkingSet,
         config: &Config,
         last: &Run,
         now: Timestamp,
@@ -103,7 +103,7 @@ impl Gatherer<'_> {
     /// Those of the selection whose checkpoints no longer hold.
     fn upset_accounts(
         &self,
-        Gathered { batches, affected }: &Gathered,
+        WorkingSet { batches, affected }: &WorkingSet,
         selection: &Selection,
         last: &Run,
     ) -> BTreeSet<String> {
@@ -119,7 +119,8 @@ impl Gatherer<'_> {
             let is_late_money = record.kind.is_money() && !affected.of(key).is_empty();
             let is_first_money = chosen.kept.is_none() && may_pay_settled_hours(record, through, prices);
             is_late_money
-                || (is_new && (is_first_money || chosen.checkpoint.is_upset_by(ids_of(key).1, record, through, prices)))
+                || (is_new
+                    && (is_first_money || chosen.checkpoint.is_invalidated_by(ids_of(key).1, record, through, prices)))
         };
         let mut upset = accounts_with(batches, is_upsetting);
         let late = affected.by_key.keys().map(|key| account_of(key));
@@ -130,7 +131,7 @@ impl Gatherer<'_> {
 
     fn add_records(
         &self,
-        Gathered { batches, affected }: &mut Gathered,
+        WorkingSet { batches, affected }: &mut WorkingSet,
         selection: &Selection,
         last: &Run,
     ) -> Result<()> {
@@ -170,7 +171,7 @@ impl Gatherer<'_> {
         let was_offered = |name: &&String| catalogs[..=last].iter().any(|catalog| catalog.products.contains_key(*name));
         let new = Vec::from_iter(all.difference(&old).filter(was_offered).map(|name| products.id(name)));
         let mut users = BTreeSet::new();
-        for class in [Class::Events, Class::Closed].into_iter().filter(|_| !new.is_empty()) {
+        for class in [PartKind::Events, PartKind::Closed].into_iter().filter(|_| !new.is_empty()) {
             let found = self.store.overlapping(class, &Wanted::everyone(Period::ALWAYS), products, |_, record| {
                 new.contains(&record.product)
             })?;

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use super::accounts::Accounts;
-use crate::bills::Tally;
-use crate::calendar::Month;
+use crate::base::calendar::Month;
+use crate::base::money::{Amounts, Currency, Money};
+use crate::billing::lines::ChargeType;
 use crate::ingest::{Counts, Reject};
-use crate::money::{Amounts, Currency, Money};
-use crate::rating::ChargeType;
-use crate::store::OrderEntry;
+use crate::storage::bills::Tally;
+use crate::storage::state::OrderEntry;
 
 /// Amounts as bills write them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

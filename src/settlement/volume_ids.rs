@@ -6,11 +6,10 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::intake::Arrivals;
 use crate::Result;
-use crate::calendar::{Period, Zone};
+use crate::base::calendar::{Period, Zone};
+use crate::billing::usage::{Amendments, Batch, Kind, Products};
 use crate::ingest::{Reject, RejectKind};
-use crate::rating::Amendments;
-use crate::record::{Batch, Kind, Products};
-use crate::store::{Store, VolumeId, Wanted};
+use crate::storage::state::{Store, VolumeId, Wanted};
 
 #[derive(Default)]
 pub struct Verdicts {

@@ -1,11 +1,11 @@
 //! What the columns of a bill are called, by who wrote it.
 
+use crate::base::text::{did_you_mean, excerpt};
 use crate::config::Source;
 use crate::config::reconcile::BillField::{self, *};
 use crate::ingest::header::{Dialect, Input, MAX_COLUMNS, MAX_TITLE_LINES};
 use crate::ingest::names::simplified;
 use crate::ingest::split::split_cells;
-use crate::text::{did_you_mean, excerpt};
 
 /// Each field's names as [`simplified`] leaves them, the better first.
 type Names = &'static [(BillField, &'static str)];

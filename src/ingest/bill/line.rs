@@ -5,7 +5,9 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 
 use super::layouts::{BillHeader, FOCUS};
-use crate::calendar::{HOUR_SECONDS, Month, Period, Timestamp, Zone};
+use crate::base::calendar::{HOUR_SECONDS, Month, Period, Timestamp, Zone};
+use crate::base::money::Precise;
+use crate::base::text::{counted, unguarded};
 use crate::config::reconcile::BillField as Field;
 use crate::config::{DecimalMark, Source};
 use crate::ingest::header::{Dialect, Input};
@@ -13,8 +15,6 @@ use crate::ingest::names::simplified;
 use crate::ingest::rows::TOTALS;
 use crate::ingest::split::Row;
 use crate::ingest::values::{Fault, Values, bad_value, cell, fault, text};
-use crate::money::Precise;
-use crate::text::{counted, unguarded};
 
 const UNKNOWN: Precise = Precise::from_units(i128::MIN);
 const PRICE_PLACES: u32 = 10;

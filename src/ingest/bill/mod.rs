@@ -16,9 +16,10 @@ pub use scan::Chunk;
 use super::blocks::{BLOCK_BYTES, read_range};
 use super::normalise::{Plain, Refusal, Refused, refuse, unpack, unpacked_limit};
 use super::{Reject, RejectKind};
+use crate::base::encoding;
 use crate::config::reconcile::BillField;
 use crate::config::{Config, Source};
-use crate::{Error, Result, encoding};
+use crate::{Error, Result};
 
 /// One file's lines.
 #[derive(Default)]

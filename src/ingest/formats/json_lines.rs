@@ -8,12 +8,12 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::TableText;
+use crate::base::text::excerpt;
 use crate::config::{Field, Source};
 use crate::ingest::header::MAX_COLUMNS;
 use crate::ingest::names::{field_named, simplified};
 use crate::ingest::normalise::{Refusal, Refused, refuse};
 use crate::ingest::split::MAX_LINE_BYTES;
-use crate::text::excerpt;
 
 const MAX_BAD_LINES: usize = 100_000;
 const KEPT_BYTES: usize = 1000;

@@ -6,13 +6,13 @@ use std::io::{self, BufReader, Read};
 use calamine::{DataRef, Reader, SheetType, Xlsx};
 
 use super::{TableText, damaged};
+use crate::base::text::{did_you_mean, excerpt};
 use crate::config::Source;
 use crate::config::reconcile::BillField;
 use crate::ingest::bill::BillHeader;
 use crate::ingest::header::{MAX_COLUMNS, MAX_TITLE_LINES, find_header};
 use crate::ingest::normalise::{Refused, refuse, too_large};
 use crate::ingest::values::UNSAVED_FORMULA;
-use crate::text::{did_you_mean, excerpt};
 
 /// Everything but the sheets is held in memory.
 const MAX_SHARED_BYTES: u64 = 128 << 20;

@@ -1,0 +1,76 @@
+//! What an account's hours come to, and when each falls due.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::calendar::{Hours, Period, Timestamp};
+use crate::base::money::{Amounts, Money};
+use crate::billing::journal::{Book, Postings};
+use crate::billing::lines::{HourlySums, Span};
+use crate::billing::metering::BillingSnapshot;
+use crate::billing::prices::Basis;
+use crate::billing::subscriptions::Contracts;
+
+/// The state stores this as JSON.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Receivable {
+    pub time: Timestamp,
+    pub hour: Period,
+    pub amounts: Amounts,
+    /// The payable by product, if the account has vouchers. Carried round-off has no product.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    products: Vec<(String, Money)>,
+}
+
+impl BillingSnapshot<'_> {
+    /// When an hour's payables are taken.
+    pub fn due_time(&self, hour: Period) -> Timestamp {
+        hour.end + self.settings_at(hour.start).settle_delay_seconds
+    }
+}
+
+impl Receivable {
+    /// In order of time.
+    pub fn all<'s>(
+        spans: impl Iterator<Item = &'s Span> + Clone,
+        by_product: bool,
+        hours: &Hours,
+        snapshot: &BillingSnapshot,
+    ) -> Vec<Self> {
+        let (mut sums, mut dues) = (HourlySums::new(hours, snapshot.prices), Vec::new());
+        spans.clone().for_each(|span| sums.add(span, 1));
+        for (alike, amounts) in sums.take() {
+            let due = |hour: Period| Self { time: snapshot.due_time(hour), hour, amounts, products: Vec::new() };
+            dues.extend(alike.map(|index| due(hours.hour(index))));
+        }
+        let mut products: BTreeMap<&str, HourlySums> = BTreeMap::new();
+        for span in by_product.then_some(spans).into_iter().flatten() {
+            let rate = snapshot.prices.rate(span.rate);
+            let product = if rate.basis == Basis::Carry { "" } else { &rate.product };
+            products.entry(product).or_insert_with(|| HourlySums::new(hours, snapshot.prices)).add(span, 1);
+        }
+        for (product, mut sums) in products {
+            for (index, amounts) in
+                sums.take().into_iter().flat_map(|(alike, own)| alike.map(move |index| (index, own)))
+            {
+                if let Ok(place) = dues.binary_search_by_key(&hours.hour(index).start, |due| due.hour.start) {
+                    dues[place].products.push((product.to_owned(), amounts.payable));
+                }
+            }
+        }
+        dues.sort_by_key(|due| due.time);
+        dues
+    }
+
+    /// Takes it from the wallet, and returns its entry's postings.
+    pub fn collect(&self, Contracts { wallet, .. }: &mut Contracts, is_funded: bool) -> Postings {
+        let mut postings = Postings::earned(Book::Revenue, self.amounts);
+        // In an invoiced account vouchers have never paid for carried round-off, and its refunds depend on that.
+        for (product, amount) in self.products.iter().filter(|(product, _)| is_funded || !product.is_empty()) {
+            let given = wallet.spend_vouchers(*amount, self.time, |own| own == product);
+            postings[Book::Vouchers] += given.iter().map(|voucher| voucher.amount).sum();
+        }
+        postings + wallet.spend(self.amounts.payable - postings[Book::Vouchers], is_funded)
+    }
+}

@@ -1,0 +1,9 @@
+//! The rules of billing. Nothing here touches a file, a database or the clock.
+
+pub mod accounts;
+pub mod journal;
+pub mod lines;
+pub mod metering;
+pub mod prices;
+pub mod subscriptions;
+pub mod usage;

@@ -1,0 +1,173 @@
+//! What an account has bought. The state stores all of this as JSON.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+
+use super::wallet::{Voucher, Wallet};
+use crate::base::calendar::{Period, Timestamp, Zone};
+use crate::base::money::{Money, Percent, Quantity};
+use crate::billing::journal::Postings;
+use crate::billing::usage::{Kind, Record};
+use crate::config::Volumes;
+use crate::config::accounts::Lapse;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Item {
+    pub product: String,
+    /// The product's `item`.
+    pub slot: String,
+    pub quantity: Quantity,
+}
+
+/// What one order paid for, which is what can be returned of it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Paid {
+    pub period: Period,
+    pub is_upgrade: bool,
+    /// Its days count from this time's date.
+    pub counted_from: Timestamp,
+    pub months: u32,
+    pub items: Vec<Item>,
+    pub monthly: Money,
+    pub percent: Percent,
+    pub payable: Money,
+    /// Each with what it gave.
+    pub vouchers: Vec<Voucher>,
+    /// Which books paid the rest.
+    #[serde(default)]
+    pub sources: Postings,
+}
+
+impl Paid {
+    /// What no voucher paid.
+    pub fn cash(&self) -> Money {
+        self.payable - self.vouchers.iter().map(|voucher| voucher.amount).sum()
+    }
+}
+
+/// Thirty days of a pack.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bucket {
+    pub period: Period,
+    /// From when, by which pack, and how much. Each adds to those before it.
+    pub grants: Vec<(Timestamp, String, Volumes)>,
+}
+
+impl Bucket {
+    /// All that it has been granted.
+    pub fn sizes(&self) -> Volumes {
+        let mut sizes = Volumes::new();
+        for (product, &amount) in self.grants.iter().flat_map(|(_, _, amounts)| amounts) {
+            let size = sizes.entry(product.clone()).or_default();
+            *size = size.saturating_add(amount);
+        }
+        sizes
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Subscription {
+    pub name: String,
+    pub items: Vec<Item>,
+    pub term: Period,
+    /// The day of the month on which it expires, where the month is long enough.
+    pub day: u32,
+    pub is_cancelled: bool,
+    /// Since when it has run with these items.
+    pub held_since: Timestamp,
+    pub paid: Vec<Paid>,
+    /// Empty unless it is a pack.
+    pub buckets: Vec<Bucket>,
+    /// By the account's terms at its expiry.
+    #[serde(default)]
+    pub lapse: Lapse,
+    #[serde(default)]
+    pub months_bought: u16,
+    #[serde(default)]
+    pub auto_renewal: Option<AutoRenewal>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct AutoRenewal {
+    pub months: u16,
+    /// `None` goes on for good.
+    pub times_left: Option<u64>,
+}
+
+/// A quantity of a product that an account has for a time.
+pub struct Holding {
+    pub product: String,
+    pub quantity: Quantity,
+    pub period: Period,
+}
+
+impl Subscription {
+    pub fn is_pack(&self) -> bool {
+        !self.buckets.is_empty()
+    }
+
+    /// A pack ends at the time of day at which it was bought, and any other term at the midnight after its last day.
+    pub fn expiry_date(&self, end: Timestamp, zone: Zone) -> NaiveDate {
+        zone.date(end - i64::from(!self.is_pack()))
+    }
+
+    /// While its resource is prepaid, up to the second of its unsubscription or to its release.
+    pub fn life(&self) -> Period {
+        let lapse_seconds = self.lapse.grace_seconds() + self.lapse.retention_seconds();
+        Period::new(self.term.start, self.term.end + if self.is_cancelled { 1 } else { lapse_seconds })
+    }
+
+    /// Ends the present holdings at `time`, and returns them.
+    pub fn release(&mut self, time: Timestamp) -> Vec<Holding> {
+        let period = Period::new(std::mem::replace(&mut self.held_since, time), time.min(self.term.end));
+        let holding = |item: &Item| Holding { product: item.product.clone(), quantity: item.quantity, period };
+        self.items.iter().filter(|_| !period.is_empty()).map(holding).collect()
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Contracts {
+    /// By resource, in order of purchase. One that was bought apart has a term of its own.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub subscriptions: BTreeMap<String, Vec<Subscription>>,
+    #[serde(flatten)]
+    pub wallet: Wallet,
+    /// The year of the last full refund, and how many that year has had.
+    pub full_refunds: (i32, u32),
+    /// Of the renewals and payments that had a `record_id`: a hash of it and of what it was for.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub order_ids: BTreeSet<u64>,
+}
+
+impl Contracts {
+    /// While a resource is prepaid.
+    pub fn lives(&self, resource: &str) -> impl Iterator<Item = Period> {
+        self.subscriptions.get(resource).into_iter().flatten().map(Subscription::life)
+    }
+
+    /// Whether this interval or event falls to a prepaid resource, and so starts or ends no pay-per-use time.
+    pub fn claims(&self, resource: &str, record: &Record) -> bool {
+        record.kind <= Kind::Delete && self.lives(resource).any(|life| life.contains(record.start))
+    }
+
+    pub fn buckets(&self) -> impl Iterator<Item = (&str, &Bucket)> {
+        let all = self.subscriptions.iter().flat_map(|(resource, own)| own.iter().map(move |one| (resource, one)));
+        all.flat_map(|(resource, one)| one.buckets.iter().map(move |bucket| (resource.as_str(), bucket)))
+    }
+
+    /// A full refund gives vouchers back.
+    pub fn may_regain_vouchers(&self) -> bool {
+        self.subscriptions.values().flatten().flat_map(|one| &one.paid).any(|paid| !paid.vouchers.is_empty())
+    }
+
+    /// Drops what cannot matter from `time` on.
+    pub fn forget_before(&mut self, time: Timestamp) {
+        self.subscriptions.retain(|_, own| {
+            own.retain(|one| one.life().end >= time);
+            !own.is_empty()
+        });
+    }
+}

@@ -1,0 +1,69 @@
+//! What one run hands to the next, so that an hourly run never reads history.
+
+use super::{Resolver, Shape};
+use crate::base::calendar::Timestamp;
+use crate::billing::usage::{Kind, Record};
+
+impl Resolver {
+    /// Adds the records that can still affect `through` or later. Resolved alone, they give the
+    /// same pieces from there on as all the records do. `findings` is left with what was found.
+    /// Only those for which `is_usage` also holds have a timeline.
+    pub fn carry(
+        &mut self,
+        records: &[Record],
+        shape: &Shape,
+        through: Timestamp,
+        [is_visible, is_usage]: [&dyn Fn(&Record) -> bool; 2],
+        out: &mut Vec<Record>,
+    ) {
+        self.findings.clear();
+        let outlasts = |record: &Record| {
+            let gap = record
+                .product
+                .filter(|_| record.kind == Kind::Samples)
+                .map_or(0, |product| shape.max_gap_seconds[product.index()]);
+            record.start >= through || record.end + gap > through
+        };
+        if !records.iter().any(|record| record.kind.is_event() || outlasts(record)) {
+            return;
+        }
+        // Future records are resolved too, so that a conflict is reported when it arrives.
+        let is_resolved = |record: &Record| is_visible(record) && is_usage(record);
+        if records.len() > 1 {
+            self.resolve(records, shape, is_resolved);
+        } else {
+            self.periods.build(records, shape, &is_resolved, &mut self.findings);
+        }
+        // One that ends just then is still needed, to complete the `change` that ends it.
+        for layer in
+            self.periods.layers.iter().filter(|layer| layer.period.start < through && layer.period.end >= through)
+        {
+            // A `change` goes on without the records that completed it.
+            let (product, quantity, label) = (Some(layer.product), layer.quantity, layer.label);
+            out.push(Record { product, quantity, label, has_quantity: true, ..records[layer.record] });
+        }
+        let as_it_is = |record: &&Record| {
+            (record.start >= through || record.kind == Kind::Samples)
+                && !matches!(record.kind, Kind::Carried | Kind::Placeholder)
+                && outlasts(record)
+                && is_visible(record)
+        };
+        out.extend(records.iter().filter(as_it_is));
+    }
+}
+
+/// Whether a record that starts before `through` certainly changes nothing before it, given the
+/// carried ones of the same start: it repeats one, or closes a running one from `through` on.
+///
+/// Hourly dumps of a database consist of such rows, and need no look at history.
+pub fn repeats_or_closes_carried<'a>(
+    record: &Record,
+    mut carried: impl Iterator<Item = &'a Record>,
+    through: Timestamp,
+) -> bool {
+    carried.any(|known| match (known.kind, record.kind) {
+        (Kind::Open, Kind::Interval) => known.configuration() == record.configuration() && record.end >= through,
+        (Kind::Change, _) => false,
+        _ => known.content() == record.content(),
+    })
+}

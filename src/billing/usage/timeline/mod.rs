@@ -1,0 +1,180 @@
+//! Records into stretches of one configuration, with each second claimed once.
+
+mod carry;
+mod duplicates;
+mod periods;
+mod samples;
+
+pub use carry::repeats_or_closes_carried;
+pub use duplicates::Deduplicator;
+
+use crate::base::calendar::{Period, Timestamp};
+use crate::base::money::Quantity;
+use crate::billing::usage::{Kind, ProductId, Record, TextRef};
+
+/// What a catalog says about timelines, by product number.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Shape {
+    pub items: Vec<u32>,
+    pub max_gap_seconds: Vec<i64>,
+}
+
+impl Shape {
+    #[inline]
+    fn item(&self, product: ProductId) -> u32 {
+        self.items[product.index()]
+    }
+}
+
+/// Seconds of one timeline that one record claims.
+#[derive(Clone, Copy, Debug)]
+pub struct Segment {
+    pub period: Period,
+    pub item: u32,
+    pub product: ProductId,
+    pub quantity: Quantity,
+    pub label: TextRef,
+    /// The record's index among its resource's.
+    pub record: usize,
+}
+
+impl Segment {
+    #[inline]
+    fn of(records: &[Record], index: usize, shape: &Shape) -> Option<Self> {
+        let Record { start, end, quantity, label, product, .. } = records[index];
+        let product = product?;
+        Some(Self {
+            period: Period::new(start, end),
+            item: shape.item(product),
+            product,
+            quantity,
+            label,
+            record: index,
+        })
+    }
+
+    #[inline]
+    pub fn configuration(&self) -> (Quantity, ProductId) {
+        (self.quantity, self.product)
+    }
+
+    fn during(self, start: Timestamp, end: Timestamp) -> Self {
+        Self { period: Period::new(start, end), ..self }
+    }
+}
+
+/// A record that is kept, but cannot be billed as things stand.
+#[derive(Clone, Copy, Debug)]
+pub struct Finding {
+    pub record: usize,
+    pub time: Timestamp,
+    pub problem: Problem,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Problem {
+    /// It ties with this record, which is billed.
+    Conflict(usize),
+    /// A `change` leaves something empty, and nothing runs that could fill it.
+    NothingToChange,
+    /// A `change` names no product, and several items run.
+    SeveralItems,
+}
+
+/// Resolves one resource at a time, and keeps its buffers for the next.
+#[derive(Default)]
+pub struct Resolver {
+    /// Disjoint within an item, in order of item and time. Stopped stretches have quantity 0.
+    pub segments: Vec<Segment>,
+    pub findings: Vec<Finding>,
+    /// Where one configuration starts to hide another.
+    pub overlaps: Vec<Timestamp>,
+    periods: periods::Periods,
+    samples: Vec<Segment>,
+    stack: Vec<Segment>,
+}
+
+impl Resolver {
+    /// Resolves the records for which `is_visible` holds. Volumes have no timeline, and are passed over.
+    pub fn resolve(&mut self, records: &[Record], shape: &Shape, is_visible: impl Fn(&Record) -> bool) {
+        self.segments.clear();
+        self.findings.clear();
+        self.overlaps.clear();
+        if let [only @ Record { kind: Kind::Interval | Kind::Open | Kind::Samples, .. }] = records {
+            let end = if only.kind == Kind::Open { Period::FOREVER } else { only.end };
+            let segment = Segment::of(records, 0, shape).filter(|_| end > only.start && is_visible(only));
+            return self.segments.extend(segment.map(|segment| segment.during(only.start, end)));
+        }
+
+        self.periods.build(records, shape, &is_visible, &mut self.findings);
+        self.periods.layers.sort_by_key(|layer| layer.item);
+        for layers in self.periods.layers.chunk_by(|a, b| a.item == b.item) {
+            flatten(layers, &mut self.stack, &mut self.segments, &mut self.overlaps);
+        }
+
+        self.samples.clear();
+        let runs = records.iter().enumerate().filter(|(_, record)| record.kind == Kind::Samples && is_visible(record));
+        self.samples.extend(runs.filter_map(|(index, _)| Segment::of(records, index, shape)));
+        if !self.samples.is_empty() {
+            self.samples.sort_by_key(|run| run.item);
+            let sampled = samples::flatten(&self.samples, records, &mut self.findings, &mut self.overlaps);
+            let metered = overlay(&sampled, &self.segments, |sample, period| {
+                if sample.configuration() != period.configuration() {
+                    self.overlaps.push(sample.period.start.max(period.period.start));
+                }
+            });
+            self.segments = overlay(&metered, &samples::bridges(&sampled, shape), |_, _| {});
+        }
+    }
+}
+
+/// Gives each second to the last of `layers` that holds it. They are in order of start.
+fn flatten(layers: &[Segment], stack: &mut Vec<Segment>, out: &mut Vec<Segment>, overlaps: &mut Vec<Timestamp>) {
+    let mut reached = 0;
+    let mut advance = |to: Timestamp, stack: &mut Vec<Segment>| {
+        while let Some(top) = stack.last() {
+            let end = top.period.end.min(to);
+            if end > reached {
+                out.push(top.during(reached, end));
+                reached = end;
+            }
+            if top.period.end > to {
+                break;
+            }
+            stack.pop();
+        }
+        reached = to;
+    };
+    for layer in layers.iter().filter(|layer| !layer.period.is_empty()) {
+        advance(layer.period.start, stack);
+        if stack.last().is_some_and(|hidden| hidden.configuration() != layer.configuration()) {
+            overlaps.push(layer.period.start);
+        }
+        stack.push(*layer);
+    }
+    advance(Period::FOREVER, stack);
+}
+
+/// All of `top`, and what it leaves of `bottom`. `hidden` is told each pair that overlaps.
+fn overlay(top: &[Segment], bottom: &[Segment], mut hidden: impl FnMut(&Segment, &Segment)) -> Vec<Segment> {
+    let mut out = top.to_vec();
+    for segment in bottom {
+        let mut start = segment.period.start;
+        let first = top.partition_point(|cover| (cover.item, cover.period.end) <= (segment.item, start));
+        for cover in top[first..]
+            .iter()
+            .take_while(|cover| cover.item == segment.item && cover.period.start < segment.period.end)
+        {
+            hidden(cover, segment);
+            if start < cover.period.start {
+                out.push(segment.during(start, cover.period.start));
+            }
+            start = cover.period.end;
+        }
+        if start < segment.period.end {
+            out.push(segment.during(start, segment.period.end));
+        }
+    }
+    out.sort_by_key(|segment| (segment.item, segment.period.start));
+    out
+}

@@ -1,0 +1,139 @@
+//! The long-running server.
+//!
+//! The scheduler only wakes it, at times that are worked out afresh after every job. What is due
+//! comes from the agenda, and one loop runs the jobs, so none overlap and none is lost to a missed tick.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use tokio_cron_scheduler::{Job as Alarm, JobScheduler};
+use tracing::{info, warn};
+
+use super::agenda::Agenda;
+use super::background::BackgroundTasks;
+use super::child::{Attempt, Stop};
+use super::listener::Listener;
+use super::setup::{Setup, SharedSetup};
+use super::{Launcher, dispatch, or_log};
+use crate::base::calendar::Timestamp;
+use crate::config::Config;
+use crate::storage::state;
+use crate::{Error, Result};
+
+const RELOAD_SECONDS: i64 = 2;
+const LOCKED_OUT_SECONDS: i64 = 3;
+
+struct Server<'a> {
+    launcher: &'a Launcher,
+    setup: SharedSetup,
+    agenda: Agenda,
+    listener: Option<Listener>,
+}
+
+/// Runs the jobs on their schedules until SIGTERM or Ctrl-C.
+pub fn serve(config: Config, launcher: &Launcher) -> Result<()> {
+    let setup = Setup::new(config, launcher.check)?;
+    let _only_server = state::lock(&setup.config.state_dir, "serve.lock")?;
+    Stop::during(async |mut stop| {
+        let mut server =
+            Server { launcher, setup: SharedSetup::new(setup.clone()), agenda: Agenda::default(), listener: None };
+        server.listen()?;
+        server.adopt(setup, &[]);
+        let keeper = BackgroundTasks::start(server.setup.clone(), launcher.clone());
+        let ended = server.run(&keeper, &mut stop).await;
+        keeper.stop();
+        info!("stopped");
+        ended.map_err(|error| Error::Refused(format!("the scheduler failed: {error}")))
+    })
+}
+
+impl Server<'_> {
+    async fn run(
+        &mut self,
+        keeper: &BackgroundTasks,
+        stop: &mut Stop,
+    ) -> Result<(), tokio_cron_scheduler::JobSchedulerError> {
+        let (mut scheduler, bell) = (JobScheduler::new().await?, Arc::new(Notify::new()));
+        let ring = || {
+            let bell = bell.clone();
+            move |_, _| bell.notify_one()
+        };
+        scheduler.add(Alarm::new_repeated(Duration::from_secs(RELOAD_SECONDS as u64), ring())?).await?;
+        scheduler.start().await?;
+        let mut alarm_at = None;
+        while !stop.is_requested {
+            self.reload();
+            let (setup, now) = (self.setup.get(), self.launcher.now());
+            if self.run_next(&setup, now, stop).await {
+                keeper.job_ended();
+                continue;
+            }
+            // Only an alarm for the next moments is set, so a change of clock or job leaves none behind.
+            let next = setup.jobs.iter().filter_map(|job| self.agenda.due_at(job, setup.config.zone)).min();
+            if let Some(at) = next.filter(|&at| at - now <= RELOAD_SECONDS && alarm_at.replace(at) != Some(at)) {
+                scheduler.add(Alarm::new_one_shot(Duration::from_secs((at - now).max(0) as u64), ring())?).await?;
+            }
+            tokio::select! {
+                () = bell.notified() => {}
+                () = stop.next_request() => {}
+            }
+        }
+        scheduler.shutdown().await
+    }
+
+    /// Returns whether a job ran.
+    async fn run_next(&mut self, setup: &Setup, now: Timestamp, stop: &mut Stop) -> bool {
+        let (config, launcher) = (&setup.config, self.launcher);
+        let Some((job, time)) = self.agenda.next(&setup.jobs, config.zone, now) else { return false };
+        // If the lock fails for another reason, so will the job, and that gets reported.
+        let result = match state::lock(&config.state_dir, "job.lock") {
+            Err(Error::Locked(_)) => None,
+            _lock => Some(Attempt { launcher, config, job, time, logs_results: true }.run(stop).await),
+        };
+        // One that was killed on the way out runs again after the next start.
+        let has_run =
+            |result: &state::JobResult| !(result.was_locked_out() || (stop.is_requested && result.exit_code.is_none()));
+        match result.filter(has_run) {
+            Some(result) => (self.agenda.record(config, job, time, &result, launcher.now()), true).1,
+            None => (self.agenda.postpone(job, time, launcher.now() + LOCKED_OUT_SECONDS), false).1,
+        }
+    }
+
+    fn listen(&mut self) -> Result<()> {
+        self.listener = None;
+        let start = |address| Listener::start(address, self.setup.clone(), self.launcher.clone());
+        self.listener = self.setup.get().config.operations.listen.map(start).transpose()?;
+        Ok(())
+    }
+
+    fn reload(&mut self) {
+        let (old, check) = (self.setup.get(), self.launcher.check);
+        let new = old.reloaded(check);
+        if new.is_same(&old) {
+            return;
+        }
+        // Half of a file that is being saved can be valid, and bill at the wrong prices.
+        std::thread::sleep(Duration::from_millis(300));
+        if new.is_same(&old.reloaded(check)) {
+            let has_moved = new.config.operations.listen != old.config.operations.listen;
+            self.adopt(new, &old.faults);
+            has_moved.then(|| or_log(self.listen()));
+        }
+    }
+
+    fn adopt(&mut self, setup: Setup, known_faults: &[String]) {
+        let (config, now) = (&setup.config, self.launcher.now());
+        for fault in setup.faults.iter().filter(|fault| !known_faults.contains(fault)) {
+            dispatch::report_broken(config, fault, now);
+        }
+        config.operations.missing_secrets().iter().for_each(|warning| warn!("{warning}"));
+        self.agenda.enter(config, &setup.jobs, now);
+        info!(config = config.fingerprint, "config in force");
+        for job in &setup.jobs {
+            let next = self.agenda.due_at(job, config.zone).map(|at| config.zone.format(at.max(now)));
+            info!(job = job.name, schedule = %job.schedule, next, "job in force");
+        }
+        self.setup.set(setup);
+    }
+}

@@ -1,0 +1,57 @@
+//! Trouble that shows in what does not happen.
+
+use serde_json::json;
+
+use super::dispatch;
+use crate::Result;
+use crate::base::calendar::{HOUR_SECONDS, Timestamp};
+use crate::base::notice::{Notice, NoticeKind};
+use crate::base::text::counted;
+use crate::config::Config;
+use crate::storage::state::Store;
+
+fn spoken(seconds: i64) -> String {
+    if seconds < HOUR_SECONDS {
+        counted(seconds as u64, "second")
+    } else {
+        counted((seconds / HOUR_SECONDS) as u64, "hour")
+    }
+}
+
+/// How long the first unsettled hour has been due.
+pub fn lag_seconds(config: &Config, settled_through: Timestamp, now: Timestamp) -> i64 {
+    (now - config.zone.hour_of(settled_through).end - config.settle_delay_seconds).max(0)
+}
+
+pub fn behind(config: &Config, store: &Store, now: Timestamp) -> Result<Option<Notice>> {
+    let (limit, Some(through)) = (config.operations.behind_seconds, store.last_run()?.settled_through) else {
+        return Ok(None);
+    };
+    let (lag, through) = (lag_seconds(config, through, now), config.zone.format(through));
+    let message = format!("Settlement is behind: the hour from {through} has been due for {}.", spoken(lag));
+    let details = json!({"settled_through": through, "lag_seconds": lag});
+    let notice = Notice::new(NoticeKind::SettlementBehind, &through, config.zone.format(now), message, details);
+    Ok((limit > 0 && lag >= limit).then_some(notice))
+}
+
+fn usage_stopped(config: &Config, store: &Store, now: Timestamp) -> Result<Option<Notice>> {
+    let (limit, Some(arrival)) = (config.operations.usage_stopped_seconds, store.last_arrival()?) else {
+        return Ok(None);
+    };
+    let since = config.zone.format(arrival);
+    let message = format!(
+        "No new usage has arrived for {}, since {since}. Resources that were running are still being billed.",
+        spoken((now - arrival).max(0))
+    );
+    let details = json!({"last_arrival": since});
+    let notice = Notice::new(NoticeKind::UsageStopped, &since, config.zone.format(now), message, details);
+    // Only a run that has looked can tell that nothing came.
+    Ok((limit > 0 && store.last_run()?.clock - arrival >= limit).then_some(notice))
+}
+
+/// Each stall gives one notice, however often this looks.
+pub fn raise_notices(config: &Config, now: Timestamp) -> Result<()> {
+    let store = Store::read(config)?;
+    let notices = [behind(config, &store, now)?, usage_stopped(config, &store, now)?];
+    notices.iter().flatten().try_for_each(|notice| dispatch::raise(config, notice))
+}

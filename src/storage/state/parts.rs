@@ -1,0 +1,328 @@
+//! The Parquet files of the state.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use polars::prelude::{PolarsResult, polars_err};
+use rayon::prelude::*;
+use rusqlite::params;
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::table::{Table, TableWriter};
+use super::{Store, key_at};
+use crate::base::calendar::{Month, Period};
+use crate::base::error::IoContext;
+use crate::base::money::{Amounts, Money, Quantity, Usage};
+use crate::base::progress::Observer;
+use crate::billing::lines::DetailRow;
+use crate::billing::usage::{Batch, FileId, Kind, Products, Record};
+use crate::storage::disk::Disk;
+use crate::{Error, Result};
+
+/// Records are filed in stretches of about 24 days, so that a look at one time reads few files.
+const STRETCH_BITS: u32 = 21;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PartKind {
+    /// Records with no end of their own.
+    Events,
+    /// Intervals, samples and volumes.
+    Closed,
+    /// What the next run starts from. Replaced by each run.
+    OpenRecords,
+    /// A month's detailed bill, unrounded. Replaced as the month grows.
+    Detail(Month),
+    Journal,
+}
+
+impl PartKind {
+    pub(super) fn name(self) -> String {
+        match self {
+            Self::Events => "events".to_owned(),
+            Self::Closed => "closed".to_owned(),
+            Self::OpenRecords => "carry".to_owned(),
+            Self::Journal => "journal".to_owned(),
+            Self::Detail(month) => format!("detail-{month}"),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Part {
+    /// Relative to the state folder.
+    pub path: String,
+    pub(super) class: String,
+    pub(super) period: Period,
+    pub(super) keys: [String; 2],
+    pub checksum: String,
+}
+
+/// Writes one run's parts, in a folder that means nothing until the run commits.
+pub struct PartWriter<'a> {
+    folder: PathBuf,
+    run_folder: String,
+    disk: &'a Disk,
+    observer: &'a dyn Observer,
+}
+
+impl PartWriter<'_> {
+    pub(super) fn write(
+        &self,
+        class: PartKind,
+        suffix: String,
+        period: Period,
+        keys: [String; 2],
+        table: TableWriter,
+    ) -> Result<Part> {
+        let relative = format!("{}/{}-{suffix}.parquet", self.run_folder, class.name());
+        let path = self.folder.join(&relative);
+        let bytes = table.finish().map_err(std::io::Error::other).doing("encode", &path)?;
+        fs::create_dir_all(self.folder.join(&self.run_folder)).doing("create the folder of", &path)?;
+        let mut file = self.disk.create(&path)?;
+        self.observer.step("write a part").doing("write", &path)?;
+        file.write(&bytes);
+        file.finish();
+        Ok(Part { path: relative, class: class.name(), period, keys, checksum: format!("{:032x}", xxh3_128(&bytes)) })
+    }
+
+    /// Stores the records of `batch` that are new. `number` tells the batch from the run's others.
+    pub fn new_records(
+        &self,
+        number: usize,
+        batch: &Batch,
+        is_new: impl Fn(&Record) -> bool,
+        products: &Products,
+    ) -> Result<Vec<Part>> {
+        let place = |record: &&Record| (record.kind.is_event(), record.start >> STRETCH_BITS);
+        let mut records: Vec<&Record> = batch.records.iter().filter(|record| is_new(record)).collect();
+        records.sort_by_key(place);
+        let write = |(index, records): (usize, &[&Record])| {
+            let class = if records[0].kind.is_event() { PartKind::Events } else { PartKind::Closed };
+            self.records(class, format!("{number:05}-{index}"), batch, records, products)
+        };
+        records.chunk_by(|a, b| place(a) == place(b)).enumerate().map(write).collect()
+    }
+
+    pub fn carry(&self, number: usize, batch: &Batch, records: &[Record], products: &Products) -> Result<Option<Part>> {
+        let records: Vec<&Record> = records.iter().collect();
+        (!records.is_empty())
+            .then(|| self.records(PartKind::OpenRecords, format!("{number:05}"), batch, &records, products))
+            .transpose()
+    }
+
+    fn records(
+        &self,
+        class: PartKind,
+        suffix: String,
+        batch: &Batch,
+        records: &[&Record],
+        products: &Products,
+    ) -> Result<Part> {
+        let each = || records.iter();
+        let table = TableWriter::default()
+            .texts("key", each().map(|record| batch.text(record.key)))
+            .texts("product", each().map(|record| products.name(record.product)))
+            .texts("label", each().map(|record| batch.text(record.label)))
+            .decimals(
+                "quantity",
+                Quantity::PLACES,
+                each().map(|record| if record.has_quantity { record.quantity.units() as i128 } else { -1 }),
+            )
+            .integers("start", each().map(|record| record.start))
+            .integers("end", each().map(|record| record.end))
+            .integers("kind", each().map(|record| record.kind as i64 | i64::from(record.sample_seconds) << 8))
+            .integers("file", each().map(|record| record.file.0.into()))
+            .integers("line", each().map(|record| record.line as i64))
+            .integers("mark", each().map(|record| record.mark as i64));
+        let period = each().fold(Period::NEVER, |period, record| period.hull(record.period()));
+        self.write(
+            class,
+            suffix,
+            period,
+            [records[0], records[records.len() - 1]].map(|record| batch.text(record.key).to_owned()),
+            table,
+        )
+    }
+
+    pub fn detail(&self, month: Month, number: usize, rows: &[DetailRow]) -> Result<Option<Part>> {
+        let each = || rows.iter();
+        let write = || {
+            let table = TableWriter::default()
+                .texts("account_id", each().map(|row| row.account))
+                .texts("resource_id", each().map(|row| row.resource))
+                .texts("resource_name", each().map(|row| row.name))
+                .integers("listing", each().map(|row| row.rate.into()))
+                .decimals("whole_seconds", 0, each().map(|row| row.usage.whole_seconds))
+                .decimals("fraction_seconds", 0, each().map(|row| row.usage.fraction_seconds))
+                .decimals("list_price", Money::PLACES, each().map(|row| row.amounts.list_price.units()))
+                .decimals("discount", Money::PLACES, each().map(|row| row.amounts.discount.units()))
+                .decimals("payable", Money::PLACES, each().map(|row| row.amounts.payable.units()));
+            self.write(PartKind::Detail(month), format!("{number:05}"), Period::ALWAYS, Default::default(), table)
+        };
+        (!rows.is_empty()).then(write).transpose()
+    }
+}
+
+impl Part {
+    /// Its bytes, if they are the ones that were written.
+    pub fn checked_bytes(&self, state_dir: &Path) -> Result<Vec<u8>> {
+        let path = state_dir.join(&self.path);
+        match fs::read(&path) {
+            Ok(bytes) if format!("{:032x}", xxh3_128(&bytes)) == self.checksum => Ok(bytes),
+            Ok(_) => Err(Error::damaged(&path, "its checksum is not the one that was stored")),
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Err(Error::damaged(&path, "it is missing")),
+            Err(error) => Err(error).doing("read", &path),
+        }
+    }
+
+    pub(super) fn table(&self, state_dir: &Path) -> Result<Table> {
+        Table::read(self.checked_bytes(state_dir)?).map_err(|error| Error::damaged(&state_dir.join(&self.path), error))
+    }
+}
+
+fn records_of(
+    table: &Table,
+    products: &Products,
+    keep: &(impl Fn(&str, &Record) -> bool + Sync),
+) -> PolarsResult<Batch> {
+    let (keys, names, labels) = (table.texts("key")?, table.texts("product")?, table.texts("label")?);
+    let [starts, ends, kinds, files, lines, marks] =
+        ["start", "end", "kind", "file", "line", "mark"].map(|name| table.integers(name));
+    let (starts, ends, kinds, files, lines, marks) = (starts?, ends?, kinds?, files?, lines?, marks?);
+    let mut batch = Batch::default();
+    for (row, units) in table.decimals("quantity")?.into_iter().enumerate() {
+        let (kind, product) = (Kind::STORED.get(kinds[row] as usize & 0xff), products.id(names[row]));
+        let record = Record {
+            end: ends[row],
+            quantity: u128::try_from(units).ok().and_then(Quantity::from_units).unwrap_or_default(),
+            has_quantity: units >= 0,
+            line: lines[row] as u64,
+            mark: marks[row] as u64,
+            file: FileId(files[row] as u32),
+            product,
+            sample_seconds: (kinds[row] >> 8) as u16,
+            ..Record::new(
+                *kind
+                    .filter(|_| product.is_some() || names[row].is_empty())
+                    .ok_or(())
+                    .map_err(|()| polars_err!(ComputeError: "unknown kind or product"))?,
+                starts[row],
+            )
+        };
+        if keep(keys[row], &record) {
+            let (key, label) = (batch.add_text(&[keys[row]]), batch.add_text(&[labels[row]]));
+            batch.records.push(Record { key, label, ..record });
+        }
+    }
+    Ok(batch)
+}
+
+/// A month's stored detail rows.
+pub struct StoredDetail(Vec<(PathBuf, Table)>);
+
+impl StoredDetail {
+    /// In order.
+    pub fn rows(&self) -> Result<Vec<DetailRow<'_>>> {
+        let mut rows = Vec::with_capacity(self.0.iter().map(|(_, table)| table.rows()).sum());
+        for (path, table) in &self.0 {
+            add_detail_rows(table, &mut rows).map_err(|error| Error::damaged(path, error))?;
+        }
+        Ok(rows)
+    }
+
+    /// For each account, in order.
+    pub fn totals(&self) -> Result<Vec<(&str, Amounts)>> {
+        let total = |rows: &[DetailRow]| {
+            let mut sum = Amounts::default();
+            rows.iter().for_each(|row| sum += row.amounts);
+            sum
+        };
+        Ok(self.rows()?.chunk_by(|a, b| a.account == b.account).map(|rows| (rows[0].account, total(rows))).collect())
+    }
+}
+
+fn add_detail_rows<'a>(table: &'a Table, rows: &mut Vec<DetailRow<'a>>) -> PolarsResult<()> {
+    let (accounts, resources, names) =
+        (table.texts("account_id")?, table.texts("resource_id")?, table.texts("resource_name")?);
+    let (wholes, fractions) = (table.decimals("whole_seconds")?, table.decimals("fraction_seconds")?);
+    let money = [table.decimals("list_price")?, table.decimals("discount")?, table.decimals("payable")?];
+    rows.extend(table.integers("listing")?.into_iter().enumerate().map(|(row, rate)| {
+        let [list_price, discount, payable] = money.each_ref().map(|column| Money::from_units(column[row]));
+        DetailRow {
+            account: accounts[row],
+            resource: resources[row],
+            name: names[row],
+            rate: rate as u32,
+            is_correction: false,
+            usage: Usage { whole_seconds: wholes[row], fraction_seconds: fractions[row] },
+            amounts: Amounts { list_price, discount, payable },
+        }
+    }));
+    Ok(())
+}
+
+impl Store {
+    pub(super) fn run_folder(run: u32) -> String {
+        format!("parts/{}", Self::run_name(run))
+    }
+
+    pub fn part_writer<'a>(&self, run: u32, disk: &'a Disk, observer: &'a dyn Observer) -> PartWriter<'a> {
+        PartWriter { folder: self.folder.clone(), run_folder: Self::run_folder(run), disk, observer }
+    }
+
+    fn parts_where(&self, condition: &str, params: impl rusqlite::Params) -> Result<Vec<Part>> {
+        let sql = format!("SELECT path, class, start, end, first_key, last_key, checksum FROM parts WHERE {condition}");
+        let mut parts = self.rows(&sql, params, |row| {
+            let (period, keys) = (Period::new(row.get(2)?, row.get(3)?), [key_at(row, 4)?, key_at(row, 5)?]);
+            Ok(Part { path: row.get(0)?, class: row.get(1)?, period, keys, checksum: row.get(6)? })
+        })?;
+        parts.sort_by(|a, b| (a.path.len(), &a.path).cmp(&(b.path.len(), &b.path)));
+        Ok(parts)
+    }
+
+    pub fn all_parts(&self) -> Result<Vec<Part>> {
+        self.parts_where("true", [])
+    }
+
+    pub fn parts(&self, class: PartKind, period: Period) -> Result<Vec<Part>> {
+        self.parts_where("class = ? AND end > ? AND start < ?", params![class.name(), period.start, period.end])
+    }
+
+    /// The records of these parts that `keep`, which is given each one's key, wants.
+    pub fn records(
+        &self,
+        parts: &[Part],
+        products: &Products,
+        keep: impl Fn(&str, &Record) -> bool + Sync,
+    ) -> Result<Vec<Batch>> {
+        let folder = &self.folder;
+        let read = |part: &Part| {
+            records_of(&part.table(folder)?, products, &keep)
+                .map_err(|error| Error::damaged(&folder.join(&part.path), error))
+        };
+        parts.par_iter().map(read).filter(|batch| !batch.as_ref().is_ok_and(|batch| batch.records.is_empty())).collect()
+    }
+
+    pub fn detail(&self, month: Month) -> Result<StoredDetail> {
+        Details { folder: self.folder.clone(), parts: self.parts(PartKind::Detail(month), Period::ALWAYS)? }.read(month)
+    }
+
+    pub fn details(&self) -> Result<Details> {
+        Ok(Details { folder: self.folder.clone(), parts: self.parts_where("class GLOB 'detail-*'", [])? })
+    }
+}
+
+/// Where the months' detailed bills are stored, for a thread that has no database.
+pub struct Details {
+    folder: PathBuf,
+    parts: Vec<Part>,
+}
+
+impl Details {
+    pub fn read(&self, month: Month) -> Result<StoredDetail> {
+        let class = PartKind::Detail(month).name();
+        let own = Vec::from_iter(self.parts.iter().filter(|part| part.class == class));
+        let read = |part: &Part| Ok((self.folder.join(&part.path), part.table(&self.folder)?));
+        own.into_par_iter().map(read).collect::<Result<_>>().map(StoredDetail)
+    }
+}
