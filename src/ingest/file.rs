@@ -17,7 +17,7 @@ use super::split::{MAX_LINE_BYTES, UNCLOSED_QUOTE, split_cells};
 use super::{Context, Counts, Origin, Reject, RejectKind, UsageFile, regrowth};
 use crate::base::calendar::{DAY_SECONDS, parse_time};
 use crate::base::encoding;
-use crate::billing::usage::{Batch, FileId, Kind};
+use crate::billing::usage::{Batch, FileId};
 
 /// Some file systems keep times this coarsely, so a file this fresh could change unseen.
 pub(super) const TIMESTAMP_GRAIN: Duration = Duration::from_secs(2);
@@ -98,10 +98,7 @@ impl Intake {
 
     pub fn renumber_lines(&mut self, line_of: impl Fn(u64) -> u64) {
         for record in self.batches.iter_mut().flat_map(|batch| &mut batch.records) {
-            record.line = line_of(record.line);
-            if record.kind == Kind::Samples {
-                record.mark = line_of(record.mark);
-            }
+            record.renumber_lines(&line_of);
         }
     }
 

@@ -153,7 +153,8 @@ impl SampleFold {
                 batch.records.push(*run);
                 (run.start, run.line) = (time, line);
             }
-            (run.end, run.mark) = (time + i64::from(run.sample_seconds), line);
+            run.end = time + i64::from(run.sample_seconds);
+            run.set_last_line(line);
         }
         true
     }
@@ -200,8 +201,7 @@ impl SampleFold {
         parts.par_iter_mut().for_each(|(fold, batch, lines_before)| {
             batch.records.extend_from_slice(&fold.runs);
             for record in &mut batch.records {
-                record.line += *lines_before;
-                record.mark += if record.sample_seconds > 0 { *lines_before } else { 0 };
+                record.renumber_lines(|line| line + *lines_before);
             }
         });
         let (mut joined, mut places, mut templates) = (Scattered::default(), HashMap::default(), Vec::new());

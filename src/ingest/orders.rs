@@ -5,7 +5,7 @@ use super::rows::required;
 use super::split::Row;
 use super::values::{Fault, Values, bad_value, cell, text};
 use crate::base::money::{Currency, Quantity};
-use crate::billing::usage::{Kind, OrderTerms, Record, VoucherTerms};
+use crate::billing::usage::{Kind, OrderTerms, Record};
 use crate::config::Field;
 
 const ACTIONS: [(Kind, &[&str]); 11] = [
@@ -36,7 +36,7 @@ pub fn action(row: &Row, input: &Input) -> Result<Kind, Fault> {
     })
 }
 
-/// Fills in a record's mark, and the amount of money.
+/// Fills in a record's terms, and the amount of money.
 pub fn read_terms(
     values: &mut Values,
     row: &Row,
@@ -80,7 +80,7 @@ pub fn read_terms(
                 let cause = format_args!("has more than the {} decimal places of {}", currency.places, currency.code);
                 return Err(bad_value(amount, cell(row, amount), cause));
             }
-            record.mark = VoucherTerms::mark(None, &values.id(row, &plan[Field::RecordId])?);
+            record.set_payment_terms(None, &values.id(row, &plan[Field::RecordId])?);
             return Ok(());
         }
         Kind::Voucher => {
@@ -90,14 +90,15 @@ pub fn read_terms(
             if end.is_some_and(|end| end <= record.start) {
                 return Err(bad_value(expires, cell(row, expires), "is not after the voucher's own time"));
             }
-            record.mark = VoucherTerms::mark(end, &values.id(row, &plan[Field::RecordId])?);
+            record.set_payment_terms(end, &values.id(row, &plan[Field::RecordId])?);
             return Ok(());
         }
         _ => {}
     }
-    record.mark = match record.kind {
-        Kind::Renew => terms.renewal_mark(&values.id(row, &plan[Field::RecordId])?),
-        _ => terms.mark(),
-    };
+    if record.kind == Kind::Renew {
+        record.set_renewal_terms(terms, &values.id(row, &plan[Field::RecordId])?);
+    } else {
+        record.set_order_terms(terms);
+    }
     Ok(())
 }

@@ -240,19 +240,19 @@ impl<'a> RowReader<'a> {
             label[4] = text(row, &plan[Field::RecordId])?;
             self.values.id(row, &plan[Field::RecordId])?;
         }
-        let mark = if has_volume { self.volume_mark(start, &label, &records) } else { 0 };
+        let row_hash = if has_volume { self.row_hash(start, &label, &records) } else { 0 };
         let (key, label) = (self.batch.add_text(&[&ids[0], &ids[1]]), self.batch.add_text(&label));
         for record in &mut records {
             (record.key, record.label) = (key, label);
             if record.kind == Kind::Volume {
-                record.mark = mark;
+                record.set_row_hash(row_hash);
             }
         }
         Ok(records)
     }
 
     /// What makes two volume rows of one resource, second and quantity different rows. It is stored.
-    fn volume_mark(&self, time: Moment, [_, labels @ .., record_id]: &[&str; 5], records: &[Record]) -> u64 {
+    fn row_hash(&self, time: Moment, [_, labels @ .., record_id]: &[&str; 5], records: &[Record]) -> u64 {
         if !record_id.is_empty() {
             return xxhash_rust::xxh3::xxh3_64(record_id.as_bytes());
         }
@@ -310,7 +310,7 @@ impl<'a> RowReader<'a> {
     fn metered(&mut self, row: &Row, meter: &MeterInputs, mut record: Record) -> Result<Record, Fault> {
         let offer = match cell(row, &meter.product) {
             _ if matches!(record.kind, Kind::TopUp | Kind::Gift) => return Ok(record),
-            b"" if record.kind >= Kind::Renew || matches!(record.kind, Kind::Change | Kind::Delete) => None,
+            b"" if !record.kind.needs_product() => None,
             b"" => return required(None, &meter.product),
             // A product that has left the config can still be ended.
             name if matches!(record.kind, Kind::Delete | Kind::Unsubscribe | Kind::AutoRenewOff)
@@ -322,7 +322,7 @@ impl<'a> RowReader<'a> {
         };
         record.product = offer.map(|offer| offer.id);
         if record.kind == Kind::Change && offer.is_some_and(|offer| offer.metering != Some(Metering::Duration)) {
-            record.mark |= OrderTerms::PREPAID_ONLY;
+            record.set_order_terms(OrderTerms { is_prepaid_only: true, ..OrderTerms::of(&record) });
         }
         if matches!(
             record.kind,
@@ -350,7 +350,8 @@ impl<'a> RowReader<'a> {
             }
             Some(offer) if record.kind == Kind::Samples => {
                 record.sample_seconds = self.origin.source.sample_seconds.unwrap_or(offer.sample_seconds);
-                (record.end, record.mark) = (record.start + i64::from(record.sample_seconds), record.line);
+                record.end = record.start + i64::from(record.sample_seconds);
+                record.set_last_line(record.line);
             }
             _ => {}
         }

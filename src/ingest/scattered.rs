@@ -80,18 +80,18 @@ impl Scattered {
     pub fn add_runs(&self, series: usize, template: &Record, out: &mut Vec<Record>) {
         let (first, step) = (out.len(), i64::from(template.sample_seconds));
         for (&(_, stretch), &page) in self.pages.range((series, 0)..(series + 1, 0)) {
-            let (line, mark) = self.lines[page as usize];
+            let (line, last_line) = self.lines[page as usize];
             for (word, mut bits) in (0..).zip(self.bits[page as usize]) {
                 while bits != 0 {
                     let count = if step == 1 { (bits >> bits.trailing_zeros()).trailing_ones() } else { 1 };
                     let start = i64::from(stretch) * PAGE_SECONDS + word * 64 + i64::from(bits.trailing_zeros());
                     let end = start + step * i64::from(count);
                     bits &= u64::MAX.unbounded_shl(bits.trailing_zeros() + count);
+                    let mut run = Record { start, end, line, ..*template };
+                    run.set_last_line(last_line);
                     match out[first..].last_mut() {
-                        Some(run) if run.end == start => {
-                            (run.end, run.line, run.mark) = (end, run.line.min(line), run.mark.max(mark))
-                        }
-                        _ => out.push(Record { start, end, line, mark, ..*template }),
+                        Some(last) if last.end == start => last.append_samples(&run),
+                        _ => out.push(run),
                     }
                 }
             }

@@ -86,7 +86,7 @@ impl Gatherer<'_> {
         {
             let has_new_period = resource.records.iter().any(|record| {
                 record.file >= first_file
-                    && record.kind <= Kind::Delete
+                    && record.kind.is_period_or_event()
                     && self.amendments.confining(record.file).is_none()
             });
             if let Some(period) = affected.by_key.get_mut(resource.key()).filter(|_| has_new_period) {

@@ -85,7 +85,7 @@ pub fn reconcile(store: &Store, context: &Context, intake: &mut Intake) -> Resul
 pub fn cut_short_volumes(intake: &Intake, earlier: FileId) -> Vec<(Record, String, FileId)> {
     let is_wrong = |(old_batch, old): &(&Batch, &Record)| {
         let is_repeated = |(batch, new): (&Batch, &Record)| {
-            let has_same_id = !old_batch.label(old.label).record_id.is_empty() && new.mark == old.mark;
+            let has_same_id = !old_batch.label(old.label).record_id.is_empty() && new.details() == old.details();
             new.line == old.line
                 && (has_same_id || (new.content() == old.content() && batch.text(new.key) == old_batch.text(old.key)))
         };

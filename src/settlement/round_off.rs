@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::run::{RunInputs, Runner};
 use crate::base::calendar::{Hours, Period, Timestamp};
-use crate::base::money::{Money, Quantity};
+use crate::base::money::Money;
 use crate::billing::accounts::{MOST_PASSES, by_account};
 use crate::billing::metering::{BillingSnapshot, Workspace};
 use crate::billing::prices::Prices;
@@ -61,10 +61,7 @@ impl Runner<'_> {
             let (lines, balances) =
                 carry(&working_set.batches, [&before, &after], (&working_set.affected, due), self.store.round_offs()?)?;
             let found = Vec::from_iter(
-                lines
-                    .records
-                    .iter()
-                    .map(|line| (lines.text(line.key).to_owned(), line.start, line.quantity, line.mark)),
+                lines.records.iter().map(|line| (lines.text(line.key).to_owned(), line.start, line.amount())),
             );
             if known.as_ref() == Some(&found) {
                 return Ok(balances);
@@ -120,12 +117,7 @@ fn carry(
         for (hour, round_off) in hourly {
             let cents = currency.cut(balance + round_off);
             balance = balance + round_off - cents;
-            let quantity =
-                Quantity::from_units(cents.units().unsigned_abs() * 10_u128.pow(Quantity::PLACES - Money::PLACES));
-            let record = Record { key, mark: (cents < Money::ZERO).into(), ..Record::new(Kind::Carried, hour) };
-            lines
-                .records
-                .extend(quantity.filter(|_| cents != Money::ZERO).map(|quantity| Record { quantity, ..record }));
+            lines.records.extend(Record::carried_round_off(key, hour, cents));
         }
         changed.extend((balance != opening).then_some((account, balance)));
     }

@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::intake::Arrivals;
 use crate::Result;
 use crate::base::calendar::{Period, Zone};
-use crate::billing::usage::{Amendments, Batch, Kind, Products};
+use crate::billing::usage::{Amendments, Batch, Kind, Origin, Products};
 use crate::ingest::{Reject, RejectKind};
 use crate::storage::state::{Store, VolumeId, Wanted};
 
@@ -80,7 +80,9 @@ pub fn judge(
                 dropped.insert(place);
                 arrivals.get_mut(loser.file).reading.counts.duplicates += u64::from(!disagrees);
             } else {
-                amendments.voided.insert((loser.file, loser.line, first.product), winner.file);
+                amendments
+                    .voided
+                    .insert(Origin { file: loser.file, line: loser.line, product: first.product }, winner.file);
                 verdicts.voided.add(&loser.key, Period::new(loser.time, loser.time + 1));
             }
             if disagrees {

@@ -60,7 +60,7 @@ impl Rater<'_> {
             );
             // A payment that has been credited does not give way to another with its id.
             rows.sort_by_key(|row| {
-                (row.start, row.kind, matches!(row.kind, Kind::TopUp | Kind::Gift).then_some(row.file))
+                (row.start, row.kind.stored_number(), matches!(row.kind, Kind::TopUp | Kind::Gift).then_some(row.file))
             });
             orders.extend(rows.chunk_by(|a, b| (a.start, a.kind) == (b.start, b.kind)).map(|rows| {
                 let (time, kind, (account, id)) = (rows[0].start, rows[0].kind, resource.ids());

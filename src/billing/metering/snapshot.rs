@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::{Suspensions, SuspensionsByAccount, Uncharged};
 use crate::base::calendar::{Period, Timestamp, Zone, paint};
-use crate::base::money::{Amounts, Exact, Money, Percent, Quantity, UnitPrice};
+use crate::base::money::{Amounts, Percent, Quantity};
 use crate::billing::lines::{SingleLine, Span};
 use crate::billing::prices::{CatalogId, Prices, Rate};
 use crate::billing::usage::timeline::{Finding, Resolver, Segment};
@@ -133,8 +133,7 @@ impl<'a> BillingSnapshot<'a> {
 
     fn carry_line(&self, record: &Record) -> Result<Option<Span>> {
         let (rate, period) = (self.prices.rate_id(&Rate::carry())?, self.zone.hour_of(record.start));
-        let amount = Exact::new(UnitPrice::ONE, record.quantity).money();
-        let payable = if record.mark == 1 { Money::ZERO - amount } else { amount };
+        let payable = record.amount();
         let (amounts, note) =
             (Amounts { payable, ..Amounts::default() }, "the whole cents of the account's round-off".into());
         let single_line = Some(Arc::new(SingleLine { shown: period, seconds: 0, amounts, cover: None, rank: 0, note }));

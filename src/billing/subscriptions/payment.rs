@@ -5,7 +5,7 @@ use super::subscription::Paid;
 use super::wallet::Voucher;
 use crate::base::money::{Exact, Money, UnitPrice};
 use crate::billing::journal::{Book, Postings};
-use crate::billing::usage::{Kind, Record, VoucherTerms};
+use crate::billing::usage::{Kind, Record};
 
 /// Starts the step of a quoted order's working that says why it cannot be paid for.
 pub const SHORTFALL: &str = "as things stand, ";
@@ -33,7 +33,7 @@ impl OrderProcessor<'_> {
             Kind::Gift => wallet.post(Postings::transfer(Book::Promotions, Book::Gift, amount)),
             _ => {
                 let product = self.prices.products.name(row.product).to_owned();
-                wallet.add(Voucher { amount, expires: VoucherTerms::expires(row.mark), product })
+                wallet.add(Voucher { amount, expires: row.expires(), product })
                     + wallet.post(Postings::debit(Book::Promotions, amount))
             }
         }

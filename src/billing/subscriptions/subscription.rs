@@ -9,7 +9,7 @@ use super::wallet::{Voucher, Wallet};
 use crate::base::calendar::{Period, Timestamp, Zone};
 use crate::base::money::{Money, Percent, Quantity};
 use crate::billing::journal::Postings;
-use crate::billing::usage::{Kind, Record};
+use crate::billing::usage::Record;
 use crate::config::Volumes;
 use crate::config::accounts::Lapse;
 
@@ -150,7 +150,7 @@ impl Contracts {
 
     /// Whether this interval or event falls to a prepaid resource, and so starts or ends no pay-per-use time.
     pub fn claims(&self, resource: &str, record: &Record) -> bool {
-        record.kind <= Kind::Delete && self.lives(resource).any(|life| life.contains(record.start))
+        record.kind.is_period_or_event() && self.lives(resource).any(|life| life.contains(record.start))
     }
 
     pub fn buckets(&self) -> impl Iterator<Item = (&str, &Bucket)> {

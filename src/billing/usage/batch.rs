@@ -207,6 +207,17 @@ impl<'a> Resource<'a> {
         self.batch.ids(self.records[0].key)
     }
 
+    #[inline]
+    pub fn account(&self) -> &'a str {
+        self.ids().0
+    }
+
+    /// It is empty for the records that belong to the account as a whole.
+    #[inline]
+    pub fn id(&self) -> &'a str {
+        self.ids().1
+    }
+
     /// No line of this resource lies outside it.
     #[inline]
     pub fn extent(&self) -> Period {

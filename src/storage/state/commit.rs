@@ -18,7 +18,7 @@ use crate::base::notice::Notice;
 use crate::base::progress::Observer;
 use crate::billing::accounts::Rated;
 use crate::billing::prices::Prices;
-use crate::billing::usage::{Amendments, FileId};
+use crate::billing::usage::{Amendments, FileId, Origin};
 use crate::config::Config;
 use crate::ingest::Intake;
 use crate::storage::bills::{Published, StagingArea};
@@ -179,7 +179,7 @@ impl Store {
                 self.execute("INSERT INTO replaced VALUES (?, ?)", params![id as u32, key.as_bytes()])?;
             }
         }
-        for (&(file, line, product), by) in voided.iter().filter(|&(_, &by)| by >= commit.first_file) {
+        for (&Origin { file, line, product }, by) in voided.iter().filter(|&(_, &by)| by >= commit.first_file) {
             self.execute(
                 "INSERT INTO voided VALUES (?, ?, ?, ?)",
                 params![file.0, line as i64, commit.prices.products.name(product), by.0],

@@ -8,6 +8,7 @@ mod layout;
 mod operations_db;
 mod parts;
 mod queries;
+mod record_columns;
 mod rejects;
 mod shard;
 mod states;

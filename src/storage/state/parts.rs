@@ -3,19 +3,20 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use polars::prelude::{PolarsResult, polars_err};
+use polars::prelude::PolarsResult;
 use rayon::prelude::*;
 use rusqlite::params;
 use xxhash_rust::xxh3::xxh3_128;
 
+use super::record_columns::{records_of, table_of};
 use super::table::{Table, TableWriter};
 use super::{Store, key_at};
 use crate::base::calendar::{Month, Period};
 use crate::base::error::IoContext;
-use crate::base::money::{Amounts, Money, Quantity, Usage};
+use crate::base::money::{Amounts, Money, Usage};
 use crate::base::progress::Observer;
 use crate::billing::lines::DetailRow;
-use crate::billing::usage::{Batch, FileId, Kind, Products, Record};
+use crate::billing::usage::{Batch, Products, Record};
 use crate::storage::disk::Disk;
 use crate::{Error, Result};
 
@@ -119,21 +120,7 @@ impl PartWriter<'_> {
         products: &Products,
     ) -> Result<Part> {
         let each = || records.iter();
-        let table = TableWriter::default()
-            .texts("key", each().map(|record| batch.text(record.key)))
-            .texts("product", each().map(|record| products.name(record.product)))
-            .texts("label", each().map(|record| batch.text(record.label)))
-            .decimals(
-                "quantity",
-                Quantity::PLACES,
-                each().map(|record| if record.has_quantity { record.quantity.units() as i128 } else { -1 }),
-            )
-            .integers("start", each().map(|record| record.start))
-            .integers("end", each().map(|record| record.end))
-            .integers("kind", each().map(|record| record.kind as i64 | i64::from(record.sample_seconds) << 8))
-            .integers("file", each().map(|record| record.file.0.into()))
-            .integers("line", each().map(|record| record.line as i64))
-            .integers("mark", each().map(|record| record.mark as i64));
+        let table = table_of(batch, records, products);
         let period = each().fold(Period::NEVER, |period, record| period.hull(record.period()));
         self.write(
             class,
@@ -178,43 +165,6 @@ impl Part {
     pub(super) fn table(&self, state_dir: &Path) -> Result<Table> {
         Table::read(self.checked_bytes(state_dir)?).map_err(|error| Error::damaged(&state_dir.join(&self.path), error))
     }
-}
-
-fn records_of(
-    table: &Table,
-    products: &Products,
-    keep: &(impl Fn(&str, &Record) -> bool + Sync),
-) -> PolarsResult<Batch> {
-    let (keys, names, labels) = (table.texts("key")?, table.texts("product")?, table.texts("label")?);
-    let [starts, ends, kinds, files, lines, marks] =
-        ["start", "end", "kind", "file", "line", "mark"].map(|name| table.integers(name));
-    let (starts, ends, kinds, files, lines, marks) = (starts?, ends?, kinds?, files?, lines?, marks?);
-    let mut batch = Batch::default();
-    for (row, units) in table.decimals("quantity")?.into_iter().enumerate() {
-        let (kind, product) = (Kind::STORED.get(kinds[row] as usize & 0xff), products.id(names[row]));
-        let record = Record {
-            end: ends[row],
-            quantity: u128::try_from(units).ok().and_then(Quantity::from_units).unwrap_or_default(),
-            has_quantity: units >= 0,
-            line: lines[row] as u64,
-            mark: marks[row] as u64,
-            file: FileId(files[row] as u32),
-            product,
-            sample_seconds: (kinds[row] >> 8) as u16,
-            ..Record::new(
-                *kind
-                    .filter(|_| product.is_some() || names[row].is_empty())
-                    .ok_or(())
-                    .map_err(|()| polars_err!(ComputeError: "unknown kind or product"))?,
-                starts[row],
-            )
-        };
-        if keep(keys[row], &record) {
-            let (key, label) = (batch.add_text(&[keys[row]]), batch.add_text(&[labels[row]]));
-            batch.records.push(Record { key, label, ..record });
-        }
-    }
-    Ok(batch)
 }
 
 /// A month's stored detail rows.

@@ -11,7 +11,7 @@ use crate::base::money::Quantity;
 use crate::base::notice::Notice;
 use crate::billing::accounts::Watermarks;
 use crate::billing::prices::{CatalogId, Prices};
-use crate::billing::usage::{Amendments, FileId, Products, Replacement};
+use crate::billing::usage::{Amendments, FileId, Origin, Products, Replacement};
 use crate::config::Config;
 use crate::ingest::Reading;
 use crate::storage::bills::{Published, Tally};
@@ -114,7 +114,8 @@ impl Store {
             amendments.replaced.entry(key).or_default().push(index as usize);
         }
         amendments.voided.extend(self.rows("SELECT file, line, product, by_file FROM voided", [], |row| {
-            let origin = (FileId(row.get(0)?), row.get::<_, i64>(1)? as u64, products.id(row.get_ref(2)?.as_str()?));
+            let product = products.id(row.get_ref(2)?.as_str()?);
+            let origin = Origin { file: FileId(row.get(0)?), line: row.get::<_, i64>(1)? as u64, product };
             Ok((origin, FileId(row.get(3)?)))
         })?);
         Ok(amendments)

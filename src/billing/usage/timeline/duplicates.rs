@@ -95,8 +95,7 @@ impl Deduplicator<'_> {
                     let text = |record: &Record| resource.batch.text(record.label);
                     match kept[first_kept..].last_mut() {
                         Some(last) if last.file == part.file && last.end == part.start && text(last) == text(&part) => {
-                            (last.end, last.line, last.mark) =
-                                (part.end, last.line.min(part.line), last.mark.max(part.mark));
+                            last.append_samples(&part);
                         }
                         _ => kept.push(part),
                     }

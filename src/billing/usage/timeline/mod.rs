@@ -10,7 +10,7 @@ pub use duplicates::Deduplicator;
 
 use crate::base::calendar::{Period, Timestamp};
 use crate::base::money::Quantity;
-use crate::billing::usage::{Kind, ProductId, Record, TextRef};
+use crate::billing::usage::{Configuration, Kind, ProductId, Record, TextRef};
 
 /// What a catalog says about timelines, by product number.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -54,8 +54,8 @@ impl Segment {
     }
 
     #[inline]
-    pub fn configuration(&self) -> (Quantity, ProductId) {
-        (self.quantity, self.product)
+    pub fn configuration(&self) -> Configuration {
+        Configuration { quantity: self.quantity, product: Some(self.product) }
     }
 
     fn during(self, start: Timestamp, end: Timestamp) -> Self {

@@ -28,14 +28,15 @@ impl Periods {
         self.layers.clear();
         self.open.clear();
         self.recent.clear();
-        let applies = |&index: &usize| records[index].kind <= Kind::Delete && is_visible(&records[index]);
+        let applies = |&index: &usize| records[index].kind.is_period_or_event() && is_visible(&records[index]);
         let mut indexes = (0..records.len()).filter(applies).peekable();
         while let Some(&first) = indexes.peek() {
             let time = records[first].start;
             self.second.clear();
             self.second.extend(std::iter::from_fn(|| indexes.next_if(|&index| records[index].start == time)));
 
-            let starts = self.second.iter().filter(|&&index| records[index].kind <= Kind::Open);
+            let starts =
+                self.second.iter().filter(|&&index| matches!(records[index].kind, Kind::Interval | Kind::Open));
             self.candidates.extend(starts.filter_map(|&index| Segment::of(records, index, shape)));
             self.admit(records, time, findings);
 
@@ -117,7 +118,7 @@ impl Periods {
         };
         let twin = self.second.iter().map(|&index| (index, &records[index])).find(|&(index, twin)| {
             twin.kind == Kind::Interval
-                && twin.configuration() == (open.quantity, Some(open.product))
+                && twin.configuration() == open.configuration()
                 && (!is_change || twin.end == time || is_admitted(index))
         });
         twin.map_or(Period::FOREVER, |(_, twin)| twin.end)
