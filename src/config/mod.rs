@@ -1,6 +1,7 @@
 //! `config.yaml` into checked settings and a catalog.
 
 pub(crate) mod accounts;
+mod aggregate;
 mod catalog;
 pub(crate) mod costs;
 pub(crate) mod export;
@@ -16,6 +17,7 @@ pub(crate) mod yaml;
 
 use std::path::{Path, PathBuf};
 
+pub use aggregate::Aggregate;
 pub use catalog::{Catalog, Discount};
 pub use costs::{Dimension, Filter};
 pub use job::{CommandCheck, Job};

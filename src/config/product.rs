@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use rust_decimal::Decimal;
 use serde::{Deserialize, Serialize};
 
+use super::Aggregate;
 use super::policy::{Policies, Policy};
 use super::prices::{DatedPrice, read_prices};
 use super::yaml::{Checked, Fields, Node};
@@ -65,6 +66,9 @@ pub struct Product {
     pub prices: Vec<DatedPrice>,
     pub max_gap_seconds: i64,
     pub sample_seconds: u16,
+    /// Without one, each change of quantity starts a new line.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub aggregate: Option<Aggregate>,
     pub step_seconds: Option<i64>,
     pub minimum: Option<UnitPrice>,
     pub cycle: Option<Cycle>,
@@ -187,6 +191,7 @@ impl<'a> ProductReader<'a> {
             spec: text("spec")?.unwrap_or(id.name()?),
             item: text("item")?.unwrap_or_default(),
             unit: text("unit")?.unwrap_or_default(),
+            aggregate: None,
             metering,
             prices,
             max_gap_seconds: gap.unwrap_or(self.max_gap_seconds),
