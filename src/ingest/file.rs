@@ -97,8 +97,11 @@ impl Intake {
     }
 
     pub fn renumber_lines(&mut self, line_of: impl Fn(u64) -> u64) {
-        for record in self.batches.iter_mut().flat_map(|batch| &mut batch.records) {
-            record.renumber_lines(&line_of);
+        for batch in &mut self.batches {
+            batch.retain_unpacked(|record| {
+                record.renumber_lines(&line_of);
+                true
+            });
         }
     }
 

@@ -65,6 +65,8 @@ pub struct Plan {
     pub skip: Vec<(usize, Vec<String>)>,
     /// Every column that is read but the time, as runs of neighbours.
     pub other_columns: Vec<(usize, usize)>,
+    /// The same for the columns that say what a reading is of: ids, products and labels.
+    pub series_columns: Vec<(usize, usize)>,
     pub has_labels: bool,
     pub warnings: Vec<String>,
 }
@@ -76,6 +78,13 @@ impl std::ops::Index<Field> for Plan {
     fn index(&self, field: Field) -> &Input {
         &self.inputs[field as usize]
     }
+}
+
+/// The first and last column of each run.
+fn runs_of_neighbours(mut columns: Vec<usize>) -> Vec<(usize, usize)> {
+    columns.sort_unstable();
+    columns.dedup();
+    columns.chunk_by(|a, b| a + 1 == *b).map(|run| (run[0], run[run.len() - 1])).collect()
 }
 
 struct Columns<'a> {
@@ -204,6 +213,7 @@ impl Plan {
             skip: skip.collect::<Result<_, String>>()?,
             has_labels: inputs[Field::RecordId as usize..=Field::Tags as usize].iter().any(Input::exists),
             other_columns: Vec::new(),
+            series_columns: Vec::new(),
             warnings: Vec::new(),
             inputs,
         };
@@ -211,11 +221,13 @@ impl Plan {
         let read = plan.inputs[Field::Account as usize..=Field::Tags as usize]
             .iter()
             .chain(plan.meters.iter().map(|meter| &meter.quantity));
-        let mut used: Vec<usize> =
-            read.filter_map(|input| input.column).chain(plan.skip.iter().map(|(column, _)| *column)).collect();
-        used.sort_unstable();
-        used.dedup();
-        plan.other_columns = used.chunk_by(|a, b| a + 1 == *b).map(|run| (run[0], run[run.len() - 1])).collect();
+        let skipped_by = plan.skip.iter().map(|(column, _)| *column);
+        let used = Vec::from_iter(read.filter_map(|input| input.column).chain(skipped_by));
+        plan.other_columns = runs_of_neighbours(used.clone());
+        let series_fields = [Field::Account, Field::Resource, Field::Name, Field::Region, Field::Project, Field::Tags];
+        let products = plan.meters.iter().map(|meter| &meter.product);
+        let series_inputs = series_fields.iter().map(|&field| &plan[field]).chain(products);
+        plan.series_columns = runs_of_neighbours(series_inputs.filter_map(|input| input.column).collect());
 
         let is_unused =
             |column: &usize| !used.contains(column) && plan.inputs.iter().all(|input| input.column != Some(*column));

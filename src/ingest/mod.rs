@@ -13,6 +13,7 @@ mod names;
 mod normalise;
 pub mod number;
 mod orders;
+mod readings;
 mod regrowth;
 mod rows;
 mod scan;
@@ -142,6 +143,7 @@ struct Offer {
     prepaid_from: Option<Timestamp>,
     highest_price: UnitPrice,
     sample_seconds: u16,
+    has_aggregate: bool,
 }
 
 /// What reading depends on besides the file.
@@ -178,6 +180,7 @@ impl<'a> Context<'a> {
                     .max()
                     .unwrap_or_default(),
                 sample_seconds: product.sample_seconds,
+                has_aggregate: product.aggregate.is_some(),
             };
             offers.insert(name.as_bytes().to_vec(), offer);
             any_case.entry(name.to_lowercase()).and_modify(|twin| *twin = None).or_insert(Some(offer));

@@ -8,11 +8,12 @@ use super::fold::SampleFold;
 use super::header::{Dialect, Input, MeterInputs, Plan, Shape};
 use super::names::{count_names, simplified};
 use super::orders::{action, read_terms};
+use super::readings::{ReadingFold, Series, Slot};
 use super::split::Row;
 use super::values::{Fault, Moment, Values, bad_value, cell, fault, text};
 use super::{Context, Offer, Origin};
 use crate::base::calendar::{BILLABLE, DAY_SECONDS, Period, TimeError, Timestamp};
-use crate::base::money::Quantity;
+use crate::base::money::{Quantity, UnitPrice};
 use crate::base::text::{counted, did_you_mean, excerpt};
 use crate::billing::usage::{Batch, Kind, OrderTerms, Record};
 use crate::config::{Field, Metering};
@@ -20,9 +21,9 @@ use crate::config::{Field, Metering};
 pub const TOTALS: [&str; 10] =
     ["total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计", "小计", "汇总", "共计"];
 
-pub enum Taken {
+pub enum RowOutcome {
     Records,
-    /// Left out by the source's `skip`.
+    /// Left out by the source's `skip`, or another shard's.
     Skipped,
     /// Blank, a repeated header, or a totals row.
     NotARow,
@@ -43,6 +44,7 @@ pub struct RowReader<'a> {
     pub values: Values<'a>,
     pub batch: Batch,
     pub fold: SampleFold,
+    pub readings: ReadingFold,
     joined_key: Vec<u8>,
 }
 
@@ -62,6 +64,7 @@ impl<'a> RowReader<'a> {
             values,
             batch: Batch::default(),
             fold: SampleFold::default(),
+            readings: ReadingFold::default(),
             joined_key: Vec::new(),
         }
     }
@@ -107,12 +110,13 @@ impl<'a> RowReader<'a> {
 
     /// Takes in the whole row, or none of it.
     #[inline]
-    pub fn take(&mut self, row: &Row, line: u64) -> Result<Taken, Fault> {
+    pub fn take(&mut self, row: &Row, line: u64) -> Result<RowOutcome, Fault> {
         // Where a default can stand in for the time, even a blank row would read as usage.
         if self.plan.first_time().default.is_some() && self.is_not_a_row(row, line) {
-            return Ok(Taken::NotARow);
+            return Ok(RowOutcome::NotARow);
         }
-        self.read(row, line).or_else(|fault| if self.is_not_a_row(row, line) { Ok(Taken::NotARow) } else { Err(fault) })
+        self.read(row, line)
+            .or_else(|fault| if self.is_not_a_row(row, line) { Ok(RowOutcome::NotARow) } else { Err(fault) })
     }
 
     #[cold]
@@ -145,7 +149,7 @@ impl<'a> RowReader<'a> {
     }
 
     #[inline]
-    fn read(&mut self, row: &Row, line: u64) -> Result<Taken, Fault> {
+    fn read(&mut self, row: &Row, line: u64) -> Result<RowOutcome, Fault> {
         let plan = self.plan;
         if row.width() != self.dialect.header.len() {
             let cause = format!(
@@ -160,7 +164,7 @@ impl<'a> RowReader<'a> {
             values.iter().any(|value| [row.cell(*column), cell(row, &input)].contains(&value.as_bytes()))
         };
         if plan.skip.iter().any(is_skipped) {
-            return Ok(Taken::Skipped);
+            return Ok(RowOutcome::Skipped);
         }
         // The end of a row whose start is unclear may still settle the file's order of dates.
         let start =
@@ -169,36 +173,70 @@ impl<'a> RowReader<'a> {
         if plan.shape != Shape::Points {
             let records = self.records(row, line, start)?;
             self.batch.records.extend_from_slice(&records);
-            return Ok(Taken::Records);
+            return Ok(RowOutcome::Records);
         }
 
         // A row that differs from an earlier one only in its time needs no other parsing.
-        let slot = self.fold.find(sample_key(plan, row, &mut self.joined_key));
-        if !slot.is_some_and(|slot| self.fold.extend(slot, start.second, line, &mut self.batch)) {
-            let records = self.records(row, line, start)?;
-            if records.iter().all(|record| record.kind == Kind::Samples) {
-                let priced_from = plan
-                    .meters
-                    .iter()
-                    .filter_map(|meter| self.context.offer(cell(row, &meter.product)))
-                    .map(|offer| offer.priced_from)
-                    .max();
-                let time = plan
-                    .first_time()
-                    .column
-                    .filter(|&time| !plan.other_columns.iter().any(|&(first, last)| (first..=last).contains(&time)));
-                let pattern = time.and_then(|time| Some((row.around(time)?, row.cell(time).len())));
-                self.fold.insert(
-                    sample_key(plan, row, &mut self.joined_key),
-                    pattern,
-                    &records,
-                    priced_from.unwrap_or(0),
-                );
-            } else {
-                self.batch.records.extend_from_slice(&records);
-            }
+        if let Some(slot) = self.fold.find(key_of(row, &plan.other_columns, &mut self.joined_key))
+            && self.fold.extend(slot, start.second, line, &mut self.batch)
+        {
+            return Ok(RowOutcome::Records);
         }
-        Ok(Taken::Records)
+        // Of a further reading, only the quantities do.
+        if !self.readings.is_empty()
+            && let Some(slot) = self.readings.find(key_of(row, &plan.series_columns, &mut self.joined_key))
+            && start.second >= self.readings.slot(slot).priced_from
+        {
+            return self.add_reading(slot, row, line, start.second);
+        }
+
+        let records = self.records(row, line, start)?;
+        if records.iter().all(|record| record.kind == Kind::Samples) {
+            return self.start_series(row, line, start.second, &records);
+        }
+        self.batch.records.extend_from_slice(&records);
+        Ok(RowOutcome::Records)
+    }
+
+    /// Gives the samples of a row that is like no earlier one a slot, in the fold that suits their products.
+    fn start_series(&mut self, row: &Row, line: u64, time: Timestamp, records: &[Record]) -> Result<RowOutcome, Fault> {
+        let plan = self.plan;
+        let context = self.context;
+        let offers: SmallVec<[&Offer; 2]> =
+            plan.meters.iter().filter_map(|meter| context.offer(cell(row, &meter.product))).collect();
+        let priced_from = offers.iter().map(|offer| offer.priced_from).max().unwrap_or(0);
+        if !offers.iter().any(|offer| offer.has_aggregate) {
+            let key = key_of(row, &plan.other_columns, &mut self.joined_key);
+            self.fold.insert(key, pattern_of(row, plan), records, priced_from);
+            return Ok(RowOutcome::Records);
+        }
+        let series = |(&record, offer): (&Record, &Offer)| Series {
+            record,
+            highest_price: offer.highest_price,
+            has_aggregate: offer.has_aggregate,
+        };
+        let (account, _) = self.batch.ids(records[0].key);
+        let slot = self.readings.insert(Slot {
+            key: key_of(row, &plan.series_columns, &mut self.joined_key).into(),
+            series: records.iter().zip(offers).map(series).collect(),
+            priced_from,
+            is_in_this_shard: context.config.shard.is_none_or(|shard| shard.holds(account)),
+        });
+        self.add_reading(slot, row, line, time)
+    }
+
+    #[inline]
+    fn add_reading(&mut self, slot: usize, row: &Row, line: u64, time: Timestamp) -> Result<RowOutcome, Fault> {
+        let mut quantities: SmallVec<[Quantity; 4]> = SmallVec::new();
+        for (meter, series) in self.plan.meters.iter().zip(&self.readings.slot(slot).series) {
+            let written = self.values.quantity(row, &meter.quantity)?;
+            quantities.push(billed_quantity(row, meter, written, series.highest_price)?);
+        }
+        if !self.readings.slot(slot).is_in_this_shard {
+            return Ok(RowOutcome::Skipped);
+        }
+        self.readings.add(slot, time, line, &quantities);
+        Ok(RowOutcome::Records)
     }
 
     #[inline(never)]
@@ -330,20 +368,12 @@ impl<'a> RowReader<'a> {
         ) {
             return Ok(record);
         }
-        let quantity = match (self.values.quantity(row, &meter.quantity)?, record.kind) {
-            (None, Kind::Change | Kind::Renew) => return Ok(Record { has_quantity: false, ..record }),
-            (None, _) if !meter.quantity.exists() => Quantity::ONE,
-            (quantity, _) => required(quantity, &meter.quantity)?,
-        };
-        let too_large = |cause| bad_value(&meter.quantity, cell(row, &meter.quantity), cause);
-        let scaled = meter
-            .scale
-            .map_or(Some(quantity), |scale| quantity.scaled(scale))
-            .filter(|&scaled| scaled <= Quantity::LIMIT);
-        record.quantity = scaled.ok_or_else(|| too_large("is larger than the limit of 10^15 once scaled"))?;
-        if !offer.map_or(self.context.highest_price, |offer| offer.highest_price).covers(record.quantity, 18) {
-            return Err(too_large("would cost more than the limit of 10^18 in an hour"));
+        let written = self.values.quantity(row, &meter.quantity)?;
+        if written.is_none() && matches!(record.kind, Kind::Change | Kind::Renew) {
+            return Ok(Record { has_quantity: false, ..record });
         }
+        let highest_price = offer.map_or(self.context.highest_price, |offer| offer.highest_price);
+        record.quantity = billed_quantity(row, meter, written, highest_price)?;
         match offer {
             Some(offer) if offer.metering == Some(Metering::Volume) && record.kind == Kind::Samples => {
                 record.kind = Kind::Volume
@@ -398,14 +428,46 @@ impl<'a> RowReader<'a> {
     }
 }
 
-/// Everything that is read from a row but its time.
+/// The quantity that a meter's cell stands for, once it is scaled and found to be within the limits.
+#[inline]
+fn billed_quantity(
+    row: &Row,
+    meter: &MeterInputs,
+    written: Option<Quantity>,
+    highest_price: UnitPrice,
+) -> Result<Quantity, Fault> {
+    let input = &meter.quantity;
+    let quantity = if written.is_none() && !input.exists() { Quantity::ONE } else { required(written, input)? };
+    let scaled = match meter.scale {
+        Some(scale) => quantity.scaled(scale),
+        None => Some(quantity),
+    };
+    let Some(scaled) = scaled.filter(|&scaled| scaled <= Quantity::LIMIT) else {
+        return Err(bad_value(input, cell(row, input), "is larger than the limit of 10^15 once scaled"));
+    };
+    if !highest_price.covers(scaled, 18) {
+        return Err(bad_value(input, cell(row, input), "would cost more than the limit of 10^18 in an hour"));
+    }
+    Ok(scaled)
+}
+
+/// The row's text around its time, and the time's length. There is none if the time is also read as something else.
+fn pattern_of<'r>(row: &Row<'r>, plan: &Plan) -> Option<([&'r [u8]; 2], usize)> {
+    let time = plan.first_time().column?;
+    if plan.other_columns.iter().any(|&(first, last)| (first..=last).contains(&time)) {
+        return None;
+    }
+    Some((row.around(time)?, row.cell(time).len()))
+}
+
+/// The text of some runs of columns.
 #[inline(always)]
-fn sample_key<'k>(plan: &Plan, row: &Row<'k>, joined: &'k mut Vec<u8>) -> &'k [u8] {
-    if let [(first, last)] = plan.other_columns[..] {
+fn key_of<'k>(row: &Row<'k>, columns: &[(usize, usize)], joined: &'k mut Vec<u8>) -> &'k [u8] {
+    if let [(first, last)] = *columns {
         return row.raw(first, last);
     }
     joined.clear();
-    for &(first, last) in &plan.other_columns {
+    for &(first, last) in columns {
         joined.extend_from_slice(row.raw(first, last));
         joined.push(b'\n');
     }

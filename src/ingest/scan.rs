@@ -10,7 +10,8 @@ use rayon::prelude::*;
 use super::blocks::{BLOCK_BYTES, Window};
 use super::fold::SampleFold;
 use super::header::{Dialect, Plan, Shape};
-use super::rows::{RowReader, Taken};
+use super::readings::{self, FoldedStretch};
+use super::rows::{RowOutcome, RowReader};
 use super::split::{MAX_LINE_BYTES, Split, Splitter, padded};
 use super::values::Evidence;
 use super::{Context, Counts, Origin, Reject, RejectKind};
@@ -18,9 +19,9 @@ use crate::billing::usage::Batch;
 
 /// What the rejected rows of one file may hold in memory: about a million rows.
 const MAX_REJECT_BYTES: usize = 256 << 20;
-const LEAST_BLOCKS_PER_PART: u64 = 4;
+const LEAST_BLOCKS_PER_STRETCH: u64 = 4;
 /// So that a thread that is ahead can take over from a slower one.
-const PARTS_PER_THREAD: u64 = 4;
+const STRETCHES_PER_THREAD: u64 = 4;
 
 #[derive(Default)]
 pub struct Scanned {
@@ -42,7 +43,7 @@ pub struct Scanner<'a> {
 }
 
 /// A stretch of a file that one thread reads. It numbers its lines from 1.
-struct Part<'a> {
+struct UsageStretch<'a> {
     origin: &'a Origin<'a>,
     reader: RowReader<'a>,
     splitter: Splitter,
@@ -51,16 +52,16 @@ struct Part<'a> {
     reject_bytes: &'a AtomicUsize,
 }
 
-impl Part<'_> {
+impl UsageStretch<'_> {
     #[inline]
     fn take(&mut self, padded: &[u8], length: usize, line: u64) {
         match self.reader.take(&self.splitter.row(padded), line) {
-            Ok(Taken::Records) => self.found.counts.rows += 1,
-            Ok(Taken::Skipped) => {
+            Ok(RowOutcome::Records) => self.found.counts.rows += 1,
+            Ok(RowOutcome::Skipped) => {
                 self.found.counts.rows += 1;
                 self.found.counts.skipped += 1;
             }
-            Ok(Taken::NotARow) => {}
+            Ok(RowOutcome::NotARow) => {}
             Err(_) if self.reader.is_another_shard_s(&self.splitter.row(padded)) => {
                 self.found.counts.rows += 1;
                 self.found.counts.skipped += 1;
@@ -89,8 +90,8 @@ impl Part<'_> {
 }
 
 impl<'a> Scanner<'a> {
-    fn new_part(&self, reject_bytes: &'a AtomicUsize) -> Part<'a> {
-        Part {
+    fn new_stretch(&self, reject_bytes: &'a AtomicUsize) -> UsageStretch<'a> {
+        UsageStretch {
             origin: self.origin,
             reader: RowReader::new(self.context, self.origin, self.dialect, self.plan),
             splitter: Splitter::new(self.dialect.delimiter),
@@ -110,114 +111,116 @@ impl<'a> Scanner<'a> {
     ) -> io::Result<Scanned> {
         let blocks = (body.end - first_block_offset).div_ceil(BLOCK_BYTES);
         let threads = rayon::current_num_threads() as u64;
-        // Each part of a file of samples holds every resource, so more of them would cost memory.
-        let wanted_parts =
-            if self.plan.shape == Shape::Points || threads == 1 { threads } else { threads * PARTS_PER_THREAD };
-        let most_parts = (blocks / LEAST_BLOCKS_PER_PART).clamp(1, wanted_parts);
-        for count in [most_parts, 1] {
+        // Each stretch of a file of samples holds every resource, so more of them would cost memory.
+        let wanted_stretches =
+            if self.plan.shape == Shape::Points || threads == 1 { threads } else { threads * STRETCHES_PER_THREAD };
+        let most_stretches = (blocks / LEAST_BLOCKS_PER_STRETCH).clamp(1, wanted_stretches);
+        for count in [most_stretches, 1] {
             let reject_bytes = AtomicUsize::new(0);
-            let bound = |part: u64| body.end.min(first_block_offset + blocks * part / count * BLOCK_BYTES);
-            let read = |part: u64| {
-                self.read_part(
+            let bound = |stretch: u64| body.end.min(first_block_offset + blocks * stretch / count * BLOCK_BYTES);
+            let read = |stretch: u64| {
+                self.read_stretch(
                     file,
                     body.end,
-                    bound(part)..bound(part + 1),
-                    (part == 0).then_some(body.start),
+                    bound(stretch)..bound(stretch + 1),
+                    (stretch == 0).then_some(body.start),
                     &reject_bytes,
                 )
             };
-            let parts = (0..count as usize)
+            let stretches = (0..count as usize)
                 .into_par_iter()
                 .with_max_len(1)
-                .map(|part| read(part as u64))
-                .collect::<io::Result<Vec<Part>>>()?;
-            // A part guesses that a row starts after its first line feed, which a quoted one disproves.
-            if parts.windows(2).all(|pair| pair[0].bytes.end == pair[1].bytes.start) {
-                return Ok(self.own_share(join(parts, lines_before)));
+                .map(|stretch| read(stretch as u64))
+                .collect::<io::Result<Vec<UsageStretch>>>()?;
+            // A stretch guesses that a row starts after its first line feed, which a quoted one disproves.
+            if stretches.windows(2).all(|pair| pair[0].bytes.end == pair[1].bytes.start) {
+                return Ok(self.own_share(join(stretches, lines_before)));
             }
         }
         Err(io::Error::other("its parts do not join"))
     }
 
     /// Reads the rows that start within `own` or at its end.
-    fn read_part<'p>(
+    fn read_stretch<'p>(
         &self,
         file: &File,
         size: u64,
         own: Range<u64>,
         first_row: Option<u64>,
         reject_bytes: &'p AtomicUsize,
-    ) -> io::Result<Part<'p>>
+    ) -> io::Result<UsageStretch<'p>>
     where
         'a: 'p,
     {
-        let mut part = Scanner::new_part(self, reject_bytes);
+        let mut stretch = Scanner::new_stretch(self, reject_bytes);
         let mut window = Window::new(file, size, own.clone());
         self.context.observer.advance(window.refill()?);
         match first_row {
             Some(offset) => window.consume((offset - own.start) as usize),
             None => window.skip_line()?,
         }
-        part.bytes.start = window.offset();
+        stretch.bytes.start = window.offset();
         let last_start = own.end.min(size.saturating_sub(1));
         while window.offset() <= last_start && size > 0 {
-            let line = part.found.lines + 1;
-            if let Some(length) = part.reader.take_repeated(window.text(), line) {
+            let line = stretch.found.lines + 1;
+            if let Some(length) = stretch.reader.take_repeated(window.text(), line) {
                 window.consume(length);
-                part.found.counts.rows += 1;
-                part.found.lines += 1;
+                stretch.found.counts.rows += 1;
+                stretch.found.lines += 1;
                 continue;
             }
-            match part.splitter.split(window.padded(), window.is_last()) {
+            match stretch.splitter.split(window.padded(), window.is_last()) {
                 Split::Row { length, lines } if length <= MAX_LINE_BYTES => {
-                    part.take(window.padded(), length, line);
+                    stretch.take(window.padded(), length, line);
                     window.consume(length + 1);
-                    part.found.lines += lines;
+                    stretch.found.lines += lines;
                 }
                 Split::Bad { length, cause } if length <= MAX_LINE_BYTES => {
-                    part.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), &window.text()[..length]);
+                    stretch.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), &window.text()[..length]);
                     window.consume(length + 1);
-                    part.found.lines += 1;
+                    stretch.found.lines += 1;
                 }
                 Split::NeedMore if window.text().len() <= MAX_LINE_BYTES => {
-                    let bytes_read = window.offset() - part.bytes.start;
+                    let bytes_read = window.offset() - stretch.bytes.start;
                     if (BLOCK_BYTES * 3 / 2..BLOCK_BYTES * 5 / 2).contains(&bytes_read) {
-                        part.reader.batch.reserve_times(((own.end - own.start) / bytes_read) as usize);
+                        stretch.reader.batch.reserve_times(((own.end - own.start) / bytes_read) as usize);
                     }
                     self.context.observer.advance(window.refill()?);
                 }
                 _ => {
                     let cause = format!("the line is longer than the limit of {} MB", MAX_LINE_BYTES >> 20);
-                    part.reject(RejectKind::Fragment, line, (String::new(), cause), &window.text()[..200]);
+                    stretch.reject(RejectKind::Fragment, line, (String::new(), cause), &window.text()[..200]);
                     window.skip_line()?;
-                    part.found.lines += 1;
+                    stretch.found.lines += 1;
                 }
             }
         }
-        part.bytes.end = window.offset();
-        part.found.block_hashes = window.block_hashes;
-        Ok(part)
+        stretch.bytes.end = window.offset();
+        stretch.found.block_hashes = window.block_hashes;
+        Ok(stretch)
     }
 
     /// Reads rows that were kept as text, with their line numbers.
     pub fn scan_rows<'r>(&self, rows: impl Iterator<Item = (u64, &'r [u8])>) -> Scanned {
         let reject_bytes = AtomicUsize::new(0);
-        let mut part = Scanner::new_part(self, &reject_bytes);
+        let mut stretch = Scanner::new_stretch(self, &reject_bytes);
         for (line, text) in rows {
             let padded = padded(text);
-            match part.splitter.split(&padded, true) {
+            match stretch.splitter.split(&padded, true) {
                 // The config now reads its account otherwise, and that shard may never have had the row.
-                Split::Row { .. } if part.reader.is_another_shard_s(&part.splitter.row(&padded)) => {
+                Split::Row { .. } if stretch.reader.is_another_shard_s(&stretch.splitter.row(&padded)) => {
                     let cause =
                         "its account is now in another shard; send the row again in a new file, and dismiss this";
-                    part.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), text)
+                    stretch.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), text)
                 }
-                Split::Row { length, .. } => part.take(&padded, length, line),
-                Split::Bad { cause, .. } => part.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), text),
+                Split::Row { length, .. } => stretch.take(&padded, length, line),
+                Split::Bad { cause, .. } => {
+                    stretch.reject(RejectKind::Row, line, (String::new(), cause.to_owned()), text)
+                }
                 Split::NeedMore => {}
             }
         }
-        self.own_share(join(vec![part], 0))
+        self.own_share(join(vec![stretch], 0))
     }
 
     /// Other shards' rows are dropped only once they have been read, since they too show how the file writes its values.
@@ -240,10 +243,11 @@ impl<'a> Scanner<'a> {
     }
 }
 
-fn join(parts: Vec<Part>, lines_before: u64) -> Scanned {
+fn join(stretches: Vec<UsageStretch>, lines_before: u64) -> Scanned {
     let mut all = Scanned { lines: lines_before, ..Scanned::default() };
     let mut folds = Vec::new();
-    for Part { reader, found, .. } in parts {
+    let mut reading_folds = Vec::new();
+    for UsageStretch { reader, found, .. } in stretches {
         let lines_before = all.lines;
         let mut evidence = reader.values.evidence;
         evidence.has_other_header = evidence.has_other_header.map(|line| line + lines_before);
@@ -254,9 +258,15 @@ fn join(parts: Vec<Part>, lines_before: u64) -> Scanned {
         all.counts += found.counts;
         all.block_hashes.extend(found.block_hashes);
         all.lines += found.lines;
+        reading_folds.push(reader.readings);
         folds.push((reader.fold, reader.batch, lines_before));
     }
     all.counts.duplicates += SampleFold::finish(&mut folds);
-    all.batches = folds.into_iter().map(|(_, batch, _)| batch).collect();
+    let mut stretches = Vec::new();
+    for (fold, (_, batch, lines_before)) in reading_folds.into_iter().zip(&folds) {
+        stretches.push(FoldedStretch { fold, batch, lines_before: *lines_before });
+    }
+    let readings = readings::finish(stretches);
+    all.batches = folds.into_iter().map(|(_, batch, _)| batch).chain(readings).collect();
     all
 }

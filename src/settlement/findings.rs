@@ -9,15 +9,15 @@ use crate::base::calendar::{Timestamp, Zone};
 use crate::base::text::counted;
 use crate::billing::accounts::Refusal;
 use crate::billing::usage::timeline::{Finding, Problem};
-use crate::billing::usage::{Batch, Kind, OrderTerms, Origin, Products, Record, Resource};
+use crate::billing::usage::{Batch, Kind, OrderTerms, Origin, Products, Record, Resource, RunFinder};
 use crate::ingest::{Reject, RejectKind};
 use crate::storage::state::Store;
 
 struct Found<'a> {
     batch: &'a Batch,
-    record: &'a Record,
+    record: Record,
     finding: Finding,
-    winner: Option<&'a Record>,
+    winner: Option<Record>,
     /// Why an account's rules refused it, if they did.
     refusal: Option<String>,
 }
@@ -29,10 +29,14 @@ pub struct Findings<'a>(BTreeMap<(Origin, Timestamp), Found<'a>>);
 impl<'a> Findings<'a> {
     #[inline]
     pub fn note(&mut self, resource: Resource<'a>, findings: &[Finding]) {
+        let mut runs = RunFinder::new(resource);
         for &finding in findings {
-            let record = &resource.records[finding.record];
-            let winner =
-                if let Problem::Conflict(winner) = finding.problem { resource.records.get(winner) } else { None };
+            let record = runs.at(finding.record, finding.time);
+            let winner = if let Problem::Conflict(winner) = finding.problem {
+                Some(runs.at(winner, finding.time))
+            } else {
+                None
+            };
             self.0.entry((record.origin(), record.start)).or_insert(Found {
                 batch: resource.batch,
                 record,
@@ -48,8 +52,13 @@ impl<'a> Findings<'a> {
             rated.findings.iter().for_each(|(resource, findings)| self.note(*resource, findings));
             for Refusal { resource, record, cause } in &rated.refusals {
                 let finding = Finding { record: 0, time: record.start, problem: Problem::NothingToChange };
-                let found =
-                    Found { batch: resource.batch, record, finding, winner: None, refusal: Some(cause.clone()) };
+                let found = Found {
+                    batch: resource.batch,
+                    record: **record,
+                    finding,
+                    winner: None,
+                    refusal: Some(cause.clone()),
+                };
                 self.0.insert((record.origin(), record.start), found);
             }
         }
@@ -73,8 +82,8 @@ impl<'a> Findings<'a> {
             let (kind, cause) = match (winner, finding.problem) {
                 _ if let Some(cause) = refusal => (RejectKind::Waiting, cause),
                 (Some(winner), _) => {
-                    let (own, other) = (configuration(record, products), configuration(winner, products));
-                    let place = format!("{}:{}", arrivals.name(winner.file, store)?, lines_of(winner));
+                    let (own, other) = (configuration(&record, products), configuration(&winner, products));
+                    let place = format!("{}:{}", arrivals.name(winner.file, store)?, lines_of(&winner));
                     let lost = if record.kind == Kind::Samples {
                         "where they overlap, only the other is billed"
                     } else {
@@ -100,7 +109,7 @@ impl<'a> Findings<'a> {
                     ),
                 ),
             };
-            let text = format!("{account} {resource}: {}", describe(record, products, zone)).into_bytes();
+            let text = format!("{account} {resource}: {}", describe(&record, products, zone)).into_bytes();
             let subject = Some(Box::new((batch.text(record.key).to_owned(), finding.time)));
             Ok(Reject {
                 file: arrivals.name(record.file, store)?,
@@ -145,6 +154,13 @@ fn configuration(record: &Record, products: &Products) -> String {
 pub fn describe(record: &Record, products: &Products, zone: Zone) -> String {
     let what = format!("{} {}", record.kind.name(), configuration(record, products));
     match record.kind {
+        Kind::Samples if record.is_packed() => format!(
+            "{} of up to {} from {} to {}",
+            counted(record.count(), "reading"),
+            configuration(record, products),
+            zone.format(record.start),
+            zone.format(record.end)
+        ),
         Kind::Interval | Kind::Samples => {
             format!("{} from {} to {}", what, zone.format(record.start), zone.format(record.end))
         }

@@ -156,7 +156,7 @@ impl Gatherer<'_> {
             let mut count = |record: &Record, count: u64| {
                 *dropped.entry((record.file, record.kind == Kind::Volume)).or_default() += count
             };
-            batch.rewrite(|resource, kept| deduplicator.run(resource, kept, &mut count));
+            deduplicator.run(batch, &mut count);
             dropped
         };
         for ((file, is_volume), count) in batches.par_iter_mut().flat_map_iter(drop_from).collect::<Vec<_>>() {

@@ -32,13 +32,7 @@ pub fn store_records<'a>(
         for resource in batch.resources() {
             let rated = if has_whole_accounts { accounts.of(resource.ids().0) } else { None };
             let is_usage = |record: &Record| rated.is_none_or(|rated| rated.is_usage(resource.ids().1, record));
-            resolver.carry(
-                resource.records,
-                prices.shape(prices.current()),
-                due.end,
-                [&is_ordinary, &is_usage],
-                &mut carried,
-            );
+            resolver.carry(resource, prices.shape(prices.current()), due.end, [&is_ordinary, &is_usage], &mut carried);
             findings.note(resource, &resolver.findings);
         }
         if let Some(writer) = writer {

@@ -30,7 +30,7 @@ pub fn confine(
                 replacements.push(index);
             }
         }
-        batch.records.retain_mut(|record| {
+        batch.retain_unpacked(|record| {
             let (count, is_inside) = (record.count(), record.period().within(window) == record.period());
             if record.kind != Kind::Samples {
                 summary.outside_window += u64::from(!is_inside);
@@ -57,7 +57,12 @@ pub fn warn_of_open_ends(
     let mut resolver = Resolver::default();
     let mut differing = batches.iter().flat_map(Batch::resources).filter(|resource| {
         let mut running = |is_visible: &dyn Fn(&Record) -> bool| -> Vec<_> {
-            resolver.resolve(resource.records, prices.shape(prices.current()), is_visible);
+            resolver.resolve(
+                *resource,
+                prices.shape(prices.current()),
+                Period::new(window.end, window.end + 1),
+                is_visible,
+            );
             let is_open = |index: usize| resource.records[index].kind.is_event();
             resolver
                 .segments

@@ -12,8 +12,13 @@ use crate::storage::state::{Store, StoredReject};
 
 fn drop_as_duplicates(intake: &mut Intake, is_known: impl Fn(&Record) -> bool) {
     for batch in &mut intake.batches {
-        intake.reading.counts.duplicates +=
-            batch.records.extract_if(.., |record| is_known(record)).map(|record| record.count()).sum::<u64>();
+        batch.retain_unpacked(|record| {
+            let is_duplicate = is_known(record);
+            if is_duplicate {
+                intake.reading.counts.duplicates += record.count();
+            }
+            !is_duplicate
+        });
     }
 }
 
@@ -56,24 +61,26 @@ pub fn reconcile(store: &Store, context: &Context, intake: &mut Intake) -> Resul
     }
 
     // A row is the same one if it has the same resource and time, or, where those were the fault, the same line.
-    let mut by_resource: HashMap<&str, Vec<&Record>> = HashMap::default();
+    let mut by_resource: HashMap<&str, Vec<(&Batch, &Record)>> = HashMap::default();
     let mut by_line = HashMap::default();
     for (batch, record) in records(&intake.batches).filter(|_| !rejected.is_empty()) {
-        by_resource.entry(batch.ids(record.key).1).or_default().push(record);
-        by_line.extend(lines.contains(&record.line).then_some((record.line, record)));
+        by_resource.entry(batch.ids(record.key).1).or_default().push((batch, record));
+        by_line.extend(batch.unpacked(record).filter(|run| lines.contains(&run.line)).map(|run| (run.line, run)));
     }
     let is_corrected = |(row, RowIdentity { resource, time, .. }): &&(StoredReject, RowIdentity)| {
         let line = row.reject.line;
-        let is_then = |record: &&Record| {
+        let is_then = |record: &Record| {
             time.is_none_or(|time| {
                 record.start == time || (record.kind == Kind::Samples && record.period().contains(time))
             })
         };
-        let is_there = |record: &&Record| time.is_some() || (record.lines().0..=record.lines().1).contains(&line);
+        let is_there = |record: &Record| time.is_some() || (record.lines().0..=record.lines().1).contains(&line);
         match resource {
-            Some(resource) => by_resource
-                .get(resource.as_str())
-                .is_some_and(|own| own.iter().any(|record| is_then(record) && is_there(record))),
+            Some(resource) => by_resource.get(resource.as_str()).is_some_and(|own| {
+                own.iter()
+                    .filter(|(_, record)| is_then(record))
+                    .any(|(batch, record)| batch.unpacked(record).any(|run| is_then(&run) && is_there(&run)))
+            }),
             None => by_line.get(&line).is_some_and(is_then),
         }
     };

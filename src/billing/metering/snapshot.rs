@@ -216,7 +216,7 @@ impl<'a> BillingSnapshot<'a> {
         for &(period, catalog) in self.pricing[first..].iter().take_while(|(period, _)| period.start < window.end) {
             let (part, book) = (period.within(window), self.prices.book(catalog));
             if resolved_as != Some(&book.shape) {
-                work.resolver.resolve(resource.records, &book.shape, &is_visible);
+                work.resolver.resolve(resource, &book.shape, window, &is_visible);
                 work.findings.extend_from_slice(&work.resolver.findings);
                 resolved_as = Some(&book.shape);
             }

@@ -1,4 +1,5 @@
 use super::Record;
+use super::readings::Packs;
 use crate::base::calendar::Period;
 
 /// A place in a batch's text: 40 bits of offset and 24 of length.
@@ -48,6 +49,7 @@ pub struct Label<'a> {
 #[derive(Debug, Default)]
 pub struct Batch {
     text: String,
+    pub(super) packs: Packs,
     pub records: Vec<Record>,
 }
 
@@ -93,7 +95,8 @@ impl Batch {
     /// Takes over other batches' records in place, and copies their text. `source` gives each one's batch.
     pub(super) fn adopt<'a>(mut records: Vec<Record>, text_bytes: usize, source: impl Fn(usize) -> &'a Batch) -> Self {
         const AHEAD: usize = 256;
-        let (mut batch, mut last) = (Self { text: String::with_capacity(text_bytes), records: Vec::new() }, None);
+        let mut batch = Self { text: String::with_capacity(text_bytes), ..Self::default() };
+        let mut last = None;
         for (first, records) in (0..).step_by(AHEAD).zip(records.chunks_mut(AHEAD)) {
             // A loop that only loads lets the cache misses overlap.
             std::hint::black_box((first..).zip(&*records).fold(0, |sum, (index, record)| {
@@ -101,24 +104,31 @@ impl Batch {
                 sum ^ key.first().unwrap_or(&0) ^ key.last().unwrap_or(&0)
             }));
             for (index, record) in (first..).zip(records) {
-                *record = batch.with_own_text(record, source(index), last);
+                *record = batch.copy_from(record, source(index), last);
                 last = Some(*record);
             }
         }
         Self { records, ..batch }
     }
 
-    /// Text that equals the `last` record's is shared with it.
+    /// Takes in what another batch holds for a record. Text that equals the `last` record's is shared with it.
     #[inline(always)]
-    fn with_own_text(&mut self, record: &Record, from: &Batch, last: Option<Record>) -> Record {
-        let last = last.map_or([TextRef::EMPTY; 2], |last| [last.key, last.label]);
-        let mut share = |last: TextRef, place: TextRef| match place.is_empty() {
-            true => place,
-            false if self.bytes(last) == from.bytes(place) => last,
-            false => self.add_text(&[from.text(place)]),
-        };
-        let (key, label) = (share(last[0], record.key), share(last[1], record.label));
-        Record { key, label, ..*record }
+    fn copy_from(&mut self, record: &Record, from: &Batch, last: Option<Record>) -> Record {
+        let key = self.copy_text(record.key, from, last.map_or(TextRef::EMPTY, |last| last.key));
+        let label = self.copy_text(record.label, from, last.map_or(TextRef::EMPTY, |last| last.label));
+        let pack = record.pack.map(|id| self.packs.add(from.packs.get(id).clone()));
+        Record { key, label, pack, ..*record }
+    }
+
+    #[inline(always)]
+    fn copy_text(&mut self, place: TextRef, from: &Batch, last: TextRef) -> TextRef {
+        if place.is_empty() {
+            place
+        } else if self.bytes(last) == from.bytes(place) {
+            last
+        } else {
+            self.add_text(&[from.text(place)])
+        }
     }
 
     /// Account and resource.

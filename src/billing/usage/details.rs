@@ -2,9 +2,12 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Kind, Record, TextRef};
+use super::{Kind, PackId, Record, TextRef};
 use crate::base::calendar::{Period, Timestamp};
 use crate::base::money::{Exact, Money, Quantity, UnitPrice};
+
+/// A pack keeps its count of samples above its last line.
+const LINE_BITS: u32 = 48;
 
 /// A record's [`Details`]. They mean nothing without its kind.
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,6 +30,11 @@ pub enum Details {
     None,
     Samples {
         last_line: u64,
+    },
+    /// Samples in a pack.
+    Readings {
+        last_line: u64,
+        count: u16,
     },
     Volume {
         /// A hash of the row's id, or of whatever else tells it from rows of the same second and quantity.
@@ -96,6 +104,9 @@ impl Record {
         let bits = self.packed_details.0;
         match self.kind {
             Kind::Interval | Kind::Open | Kind::Delete | Kind::Placeholder => Details::None,
+            Kind::Samples if self.is_packed() => {
+                Details::Readings { last_line: bits & ((1 << LINE_BITS) - 1), count: (bits >> LINE_BITS) as u16 }
+            }
             Kind::Samples => Details::Samples { last_line: bits },
             Kind::Volume => Details::Volume { row_hash: bits },
             Kind::Change | Kind::Purchase | Kind::Renew | Kind::Unsubscribe | Kind::AutoRenew | Kind::AutoRenewOff => {
@@ -126,7 +137,11 @@ impl Record {
         match self.details() {
             Details::Payment { .. } | Details::CarriedRoundOff { is_negative: false } => size(),
             Details::CarriedRoundOff { is_negative: true } => -size(),
-            Details::None | Details::Samples { .. } | Details::Volume { .. } | Details::Order(_) => Money::ZERO,
+            Details::None
+            | Details::Samples { .. }
+            | Details::Readings { .. }
+            | Details::Volume { .. }
+            | Details::Order(_) => Money::ZERO,
         }
     }
 
@@ -141,15 +156,21 @@ impl Record {
     #[inline]
     pub fn last_line(&self) -> u64 {
         match self.details() {
-            Details::Samples { last_line } => last_line,
+            Details::Samples { last_line } | Details::Readings { last_line, .. } => last_line,
             _ => self.line,
         }
     }
 
     #[inline]
     pub fn set_last_line(&mut self, line: u64) {
-        debug_assert_eq!(self.kind, Kind::Samples);
+        debug_assert!(self.kind == Kind::Samples && !self.is_packed());
         self.packed_details = PackedDetails(line);
+    }
+
+    /// Turns a run of samples into the record of a pack with the same time and lines.
+    pub(super) fn set_pack(&mut self, pack: PackId, count: u16) {
+        self.packed_details = PackedDetails(self.last_line() | u64::from(count) << LINE_BITS);
+        self.pack = Some(pack);
     }
 
     /// Lengthens a run of samples by the run that starts at its end.
@@ -162,6 +183,7 @@ impl Record {
 
     #[inline]
     pub fn renumber_lines(&mut self, new_number: impl Fn(u64) -> u64) {
+        debug_assert!(!self.is_packed());
         self.line = new_number(self.line);
         if let Details::Samples { last_line } = self.details() {
             self.set_last_line(new_number(last_line));

@@ -1,9 +1,13 @@
+//! Sorting records by account and resource.
+
 use rayon::prelude::*;
 
 use super::{Batch, FileId, Record};
 
 /// Small enough to share out evenly and to stay in cache, large enough for a Parquet file.
 const RECORDS_PER_BATCH: usize = 1 << 15;
+/// For the size of a batch, this many packed readings count as one record.
+const READINGS_PER_RECORD: usize = 32;
 const KEY_BYTES: usize = 10;
 const INDEX_BITS: u32 = 20;
 const PLACE_BITS: u32 = 48;
@@ -39,6 +43,22 @@ impl Slices<'_> {
         });
         let place_mask = (1 << PLACE_BITS) - 1;
         (Entry::from_be_bytes(bytes) & !place_mask) | (entry & place_mask)
+    }
+
+    /// How many of the first `entries` fill a batch, where a pack counts for more than one record.
+    fn count_for_batch(&self, entries: &[Entry]) -> usize {
+        let mut weight = 0;
+        for (index, &entry) in entries.iter().enumerate() {
+            let (_, record) = self.get(entry);
+            weight += 1;
+            if record.is_packed() {
+                weight += record.count() as usize / READINGS_PER_RECORD;
+            }
+            if weight >= RECORDS_PER_BATCH {
+                return index + 1;
+            }
+        }
+        entries.len()
     }
 
     /// Sorts entries whose keys agree before `offset`.
@@ -85,18 +105,25 @@ fn slice_of(entry: Entry) -> usize {
 
 fn order_each_resource(batch: &mut Batch, first_new_file: FileId) {
     for records in batch.records.chunk_by_mut(|a, b| a.key == b.key).filter(|records| records.len() > 1) {
-        records.sort_by_key(|record| (record.content(), record.origin()));
+        records.sort_by_key(Record::sort_key);
     }
     // A record can be both carried and read from history.
-    batch.records.dedup_by(|a, b| {
-        a.key == b.key && a.origin() == b.origin() && a.content() == b.content() && a.file < first_new_file
+    let mut records = std::mem::take(&mut batch.records);
+    records.dedup_by(|a, b| {
+        a.key == b.key
+            && a.origin() == b.origin()
+            && a.content() == b.content()
+            && a.file < first_new_file
+            && batch.pack_bytes(a) == batch.pack_bytes(b)
     });
+    batch.records = records;
 }
 
 /// Regroups records into batches of whole resources, in order of account and resource.
 /// Of a stored record, which is one from before `first_new_file`, one copy is kept.
 pub fn group(mut batches: Vec<Batch>, first_new_file: FileId) -> Vec<Batch> {
-    let (mut slices, mut batch_of_slice) = (Slices(Vec::new()), Vec::new());
+    let mut slices = Slices(Vec::new());
+    let mut batch_of_slice = Vec::new();
     for (index, batch) in batches.iter().enumerate() {
         for records in batch.records.chunks(1 << INDEX_BITS) {
             slices.0.push((batch, records));
@@ -109,9 +136,11 @@ pub fn group(mut batches: Vec<Batch>, first_new_file: FileId) -> Vec<Batch> {
     }
     slices.sort(&mut entries, 0);
 
-    let (mut shares, mut rest) = (Vec::new(), entries.as_slice());
+    let has_packs = batches.iter().any(|batch| !batch.packs.is_empty());
+    let mut shares = Vec::new();
+    let mut rest = entries.as_slice();
     while !rest.is_empty() {
-        let least = RECORDS_PER_BATCH.min(rest.len());
+        let least = if has_packs { slices.count_for_batch(rest) } else { RECORDS_PER_BATCH.min(rest.len()) };
         let last_key = slices.key(rest[least - 1]);
         let (share, after) =
             rest.split_at(least + rest[least..].partition_point(|&entry| slices.key(entry) == last_key));

@@ -6,6 +6,7 @@ mod details;
 mod group;
 mod kind;
 mod products;
+mod readings;
 mod record;
 pub mod timeline;
 
@@ -15,4 +16,5 @@ pub use details::{OrderTerms, PackedDetails};
 pub use group::group;
 pub use kind::Kind;
 pub use products::{ProductId, Products};
+pub use readings::{PackId, RunFinder, RunReader, RunWriter, SampleRun};
 pub use record::{Configuration, FileId, Origin, Record};

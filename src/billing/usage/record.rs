@@ -1,6 +1,7 @@
 //! One record, whatever the shape of the rows that it came from.
 
-use super::{Kind, PackedDetails, ProductId, TextRef};
+use super::details::Details;
+use super::{Kind, PackId, PackedDetails, ProductId, TextRef};
 use crate::base::calendar::{Period, Timestamp};
 use crate::base::money::Quantity;
 
@@ -28,7 +29,7 @@ pub struct Record {
     pub start: Timestamp,
     /// The same as `start` for events and volumes.
     pub end: Timestamp,
-    /// For money, this holds the size of [`Self::amount`].
+    /// For money, this holds the size of [`Self::amount`]. For a pack, it is the highest reading.
     pub quantity: Quantity,
     /// Account and resource, in the batch's text.
     pub key: TextRef,
@@ -36,6 +37,8 @@ pub struct Record {
     pub line: u64,
     /// Read it with [`Self::details`].
     pub packed_details: PackedDetails,
+    /// Samples whose quantity keeps changing are packed, many runs to a record. [`super::Batch::unpacked`] gives them.
+    pub pack: Option<PackId>,
     pub file: FileId,
     /// What acts on a whole resource may lack it.
     pub product: Option<ProductId>,
@@ -59,6 +62,7 @@ impl Record {
             label: TextRef::EMPTY,
             line: 0,
             packed_details: PackedDetails::default(),
+            pack: None,
             file: FileId(0),
             product: None,
             sample_seconds: 0,
@@ -83,21 +87,42 @@ impl Record {
         (self.line, self.last_line())
     }
 
+    #[inline]
+    pub fn is_packed(&self) -> bool {
+        self.pack.is_some()
+    }
+
     /// How many rows it stands for.
     pub fn count(&self) -> u64 {
-        match self.kind {
-            Kind::Samples => (self.end - self.start) as u64 / u64::from(self.sample_seconds.max(1)),
+        match self.details() {
+            Details::Samples { .. } => (self.end - self.start) as u64 / u64::from(self.sample_seconds.max(1)),
+            Details::Readings { count, .. } => count.into(),
             _ => 1,
         }
     }
 
-    /// What it says, whichever row said it. A resource's records are kept in this order.
+    /// What it says, whichever row said it. Two packs can agree in this and still hold different readings.
     pub fn content(&self) -> impl Ord + use<> {
         // The details of samples only say where their rows were.
         let details =
             if self.kind == Kind::Samples { u64::from(self.sample_seconds) } else { self.packed_details.to_stored() };
         let kind = self.kind.stored_number();
-        (self.start, self.kind.rank(), self.configuration(), self.has_quantity, kind, self.end, details)
+        (
+            self.start,
+            self.kind.rank(),
+            self.configuration(),
+            self.has_quantity,
+            kind,
+            self.end,
+            details,
+            self.is_packed(),
+        )
+    }
+
+    /// A resource's records are kept in this order.
+    #[inline]
+    pub(super) fn sort_key(&self) -> impl Ord + use<> {
+        (self.content(), self.origin())
     }
 
     #[inline]

@@ -16,7 +16,7 @@ use crate::ingest::split::{MAX_LINE_BYTES, Split, Splitter};
 use crate::ingest::values::Evidence;
 
 const LINES_PER_CHUNK: usize = 1 << 14;
-const LEAST_BLOCKS_PER_PART: u64 = 32;
+const LEAST_BLOCKS_PER_STRETCH: u64 = 32;
 const KEPT_REJECTS: usize = 100;
 
 pub struct Chunk {
@@ -25,8 +25,8 @@ pub struct Chunk {
     pub lines: Vec<BillLine>,
 }
 
-/// One thread's share of a file. It numbers its lines from 1.
-struct Part {
+/// A stretch of a bill that one thread reads. It numbers its lines from 1.
+struct BillStretch {
     bill: BillFile,
     evidence: Evidence,
     bytes: Range<u64>,
@@ -43,22 +43,22 @@ impl BillReader<'_> {
     ) -> io::Result<(BillFile, Evidence)> {
         let blocks = plain.size.div_ceil(BLOCK_BYTES);
         let read = |count: u64| {
-            let bound = |part: u64| plain.size.min(blocks * part / count * BLOCK_BYTES);
-            let read_part = |part: u64| {
+            let bound = |stretch: u64| plain.size.min(blocks * stretch / count * BLOCK_BYTES);
+            let read_stretch = |stretch: u64| {
                 let reader = LineReader::new(header, dialect, source, self.config.zone);
-                self.read_part(plain, header, bound(part)..bound(part + 1), reader)
+                self.read_stretch(plain, header, bound(stretch)..bound(stretch + 1), reader)
             };
-            (0..count).into_par_iter().map(read_part).collect::<io::Result<Vec<Part>>>()
+            (0..count).into_par_iter().map(read_stretch).collect::<io::Result<Vec<BillStretch>>>()
         };
-        let mut parts = read((blocks / LEAST_BLOCKS_PER_PART).clamp(1, rayon::current_num_threads() as u64))?;
-        // A part guesses that a row starts after its first line feed, which a quoted one disproves.
-        if parts.windows(2).any(|pair| pair[0].bytes.end != pair[1].bytes.start) {
-            parts.clear();
-            parts = read(1)?;
+        let mut stretches = read((blocks / LEAST_BLOCKS_PER_STRETCH).clamp(1, rayon::current_num_threads() as u64))?;
+        // A stretch guesses that a row starts after its first line feed, which a quoted one disproves.
+        if stretches.windows(2).any(|pair| pair[0].bytes.end != pair[1].bytes.start) {
+            stretches.clear();
+            stretches = read(1)?;
         }
         let (mut all, mut evidence, mut before) =
             (BillFile::default(), Evidence::default(), header.lines - plain.added_lines);
-        for Part { mut bill, evidence: own, lines, .. } in parts {
+        for BillStretch { mut bill, evidence: own, lines, .. } in stretches {
             bill.chunks
                 .iter_mut()
                 .flat_map(|chunk| &mut chunk.lines)
@@ -75,13 +75,13 @@ impl BillReader<'_> {
     }
 
     /// Reads the rows that start within `own` or at its end.
-    fn read_part(
+    fn read_stretch(
         &self,
         plain: &Plain,
         header: &BillHeader,
         own: Range<u64>,
         mut reader: LineReader,
-    ) -> io::Result<Part> {
+    ) -> io::Result<BillStretch> {
         let thread = rayon::current_thread_index().map_or(0, |index| index + 1).min(self.names.len() - 1);
         let mut names = self.names[thread].lock().unwrap_or_else(PoisonError::into_inner);
         let (mut window, mut splitter) =
@@ -136,6 +136,6 @@ impl BillReader<'_> {
         }
         bill.chunks.push(Chunk { names: thread, lines: lines.to_vec() });
         bill.traits = reader.traits;
-        Ok(Part { bill, evidence: reader.values.evidence, bytes: start..window.offset(), lines: count })
+        Ok(BillStretch { bill, evidence: reader.values.evidence, bytes: start..window.offset(), lines: count })
     }
 }

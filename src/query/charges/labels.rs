@@ -58,11 +58,11 @@ impl Labels {
         labels
     }
 
-    fn over_time(&self, Resource { batch, records }: Resource, zone: Zone) -> Places {
+    fn over_time(&self, resource: Resource, zone: Zone) -> Places {
         // When the labels of intervals and samples lapse, those of events and orders are left.
         let (mut places, mut kept, mut lapses_at) = (Places::new(), self.nowhere.clone(), None);
-        for record in records.iter().filter(|record| !record.label.is_empty() && record.kind != Kind::Volume) {
-            let label = batch.label(record.label);
+        for record in resource.labelled_records().iter().filter(|record| record.kind != Kind::Volume) {
+            let label = resource.batch.label(record.label);
             if self.nowhere.under(label).is_none() {
                 continue;
             }

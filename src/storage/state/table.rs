@@ -3,7 +3,7 @@
 use std::io::Cursor;
 
 use polars::prelude::{DataFrame, DataType, ParallelStrategy, ParquetReader, PolarsResult, SerReader};
-use polars_arrow::array::{Array, MutableUtf8ValuesArray, PrimitiveArray, Utf8Array};
+use polars_arrow::array::{Array, BinaryArray, MutableUtf8ValuesArray, PrimitiveArray, Utf8Array};
 use polars_arrow::datatypes::{ArrowDataType, ArrowSchema, Field};
 use polars_arrow::record_batch::RecordBatchT;
 use polars_parquet::write::{
@@ -48,6 +48,10 @@ impl TableWriter {
         self.add(name, Into::<Utf8Array<i64>>::into(array).boxed(), Encoding::Plain)
     }
 
+    pub fn binaries<'a>(self, name: &str, values: impl Iterator<Item = &'a [u8]>) -> Self {
+        self.add(name, BinaryArray::<i64>::from_iter_values(values).boxed(), Encoding::Plain)
+    }
+
     pub fn finish(self) -> PolarsResult<Vec<u8>> {
         let options = WriteOptions {
             statistics: StatisticsOptions::empty(),
@@ -65,6 +69,10 @@ impl TableWriter {
     }
 }
 
+fn picked<T: Copy>(values: Vec<T>, rows: &[usize]) -> impl ExactSizeIterator<Item = T> {
+    rows.iter().map(move |&row| values[row])
+}
+
 pub struct Table(DataFrame);
 
 impl Table {
@@ -74,21 +82,24 @@ impl Table {
 
     /// A file of the rows whose text in one column is wanted, if there are any.
     pub fn rows_where(&self, name: &str, is_wanted: impl Fn(&str) -> bool) -> PolarsResult<Option<Vec<u8>>> {
-        let rows = Vec::from_iter((0..).zip(self.texts(name)?).filter(|(_, text)| is_wanted(text)).map(|(row, _)| row));
+        let texts = self.texts(name)?;
+        let rows = Vec::from_iter((0..texts.len()).filter(|&row| is_wanted(texts[row])));
+        if rows.is_empty() {
+            return Ok(None);
+        }
         let mut share = TableWriter::default();
         for column in self.0.columns() {
             let name = column.name();
             share = match *column.dtype() {
-                DataType::String => {
-                    self.texts(name).map(|all| share.texts(name, rows.iter().map(|&row: &usize| all[row])))
-                }
+                DataType::String => share.texts(name, picked(self.texts(name)?, &rows)),
+                DataType::Binary => share.binaries(name, picked(self.binaries(name)?, &rows)),
                 DataType::Decimal(_, places) => {
-                    self.decimals(name).map(|all| share.decimals(name, places as u32, rows.iter().map(|&row| all[row])))
+                    share.decimals(name, places as u32, picked(self.decimals(name)?, &rows))
                 }
-                _ => self.integers(name).map(|all| share.integers(name, rows.iter().map(|&row| all[row]))),
-            }?;
+                _ => share.integers(name, picked(self.integers(name)?, &rows)),
+            };
         }
-        (!rows.is_empty()).then(|| share.finish()).transpose()
+        share.finish().map(Some)
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -112,6 +123,10 @@ impl Table {
             .downcast_iter()
             .flat_map(|array| array.values_iter().copied())
             .collect())
+    }
+
+    pub fn binaries(&self, name: &str) -> PolarsResult<Vec<&[u8]>> {
+        Ok(self.0.column(name)?.binary()?.downcast_iter().flat_map(|array| array.values_iter()).collect())
     }
 
     pub fn texts(&self, name: &str) -> PolarsResult<Vec<&str>> {

@@ -1,8 +1,8 @@
 //! What one run hands to the next, so that an hourly run never reads history.
 
-use super::{Resolver, Shape};
-use crate::base::calendar::Timestamp;
-use crate::billing::usage::{Kind, Record};
+use super::{Resolver, Segment, Shape};
+use crate::base::calendar::{Period, Timestamp};
+use crate::billing::usage::{Kind, Record, Resource};
 
 impl Resolver {
     /// Adds the records that can still affect `through` or later. Resolved alone, they give the
@@ -10,18 +10,19 @@ impl Resolver {
     /// Only those for which `is_usage` also holds have a timeline.
     pub fn carry(
         &mut self,
-        records: &[Record],
+        resource: Resource,
         shape: &Shape,
         through: Timestamp,
         [is_visible, is_usage]: [&dyn Fn(&Record) -> bool; 2],
         out: &mut Vec<Record>,
     ) {
+        let records = resource.records;
         self.findings.clear();
         let outlasts = |record: &Record| {
-            let gap = record
-                .product
-                .filter(|_| record.kind == Kind::Samples)
-                .map_or(0, |product| shape.max_gap_seconds[product.index()]);
+            let gap = match record.product {
+                Some(product) if record.kind == Kind::Samples => shape.max_gap(product),
+                _ => 0,
+            };
             record.start >= through || record.end + gap > through
         };
         if !records.iter().any(|record| record.kind.is_event() || outlasts(record)) {
@@ -30,7 +31,7 @@ impl Resolver {
         // Future records are resolved too, so that a conflict is reported when it arrives.
         let is_resolved = |record: &Record| is_visible(record) && is_usage(record);
         if records.len() > 1 {
-            self.resolve(records, shape, is_resolved);
+            self.resolve(resource, shape, Period::NEVER, is_resolved);
         } else {
             self.periods.build(records, shape, &is_resolved, &mut self.findings);
         }
@@ -39,8 +40,8 @@ impl Resolver {
             self.periods.layers.iter().filter(|layer| layer.period.start < through && layer.period.end >= through)
         {
             // A `change` goes on without the records that completed it.
-            let (product, quantity, label) = (Some(layer.product), layer.quantity, layer.label);
-            out.push(Record { product, quantity, label, has_quantity: true, ..records[layer.record] });
+            let Segment { product, quantity, label, .. } = *layer;
+            out.push(Record { product: Some(product), quantity, label, has_quantity: true, ..records[layer.record] });
         }
         let as_it_is = |record: &&Record| {
             (record.start >= through || record.kind == Kind::Samples)
@@ -61,6 +62,10 @@ pub fn repeats_or_closes_carried<'a>(
     mut carried: impl Iterator<Item = &'a Record>,
     through: Timestamp,
 ) -> bool {
+    if record.is_packed() {
+        // Only its readings can tell whether a pack repeats another.
+        return false;
+    }
     carried.any(|known| match (known.kind, record.kind) {
         (Kind::Open, Kind::Interval) => known.configuration() == record.configuration() && record.end >= through,
         (Kind::Change, _) => false,

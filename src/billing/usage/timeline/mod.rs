@@ -1,16 +1,18 @@
 //! Records into stretches of one configuration, with each second claimed once.
 
 mod carry;
+mod clusters;
 mod duplicates;
 mod periods;
 mod samples;
 
 pub use carry::repeats_or_closes_carried;
+pub(super) use clusters::clusters;
 pub use duplicates::Deduplicator;
 
 use crate::base::calendar::{Period, Timestamp};
 use crate::base::money::Quantity;
-use crate::billing::usage::{Configuration, Kind, ProductId, Record, TextRef};
+use crate::billing::usage::{Configuration, Kind, ProductId, Record, Resource, TextRef};
 
 /// What a catalog says about timelines, by product number.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -24,6 +26,11 @@ impl Shape {
     fn item(&self, product: ProductId) -> u32 {
         self.items[product.index()]
     }
+
+    #[inline]
+    fn max_gap(&self, product: ProductId) -> i64 {
+        self.max_gap_seconds[product.index()]
+    }
 }
 
 /// Seconds of one timeline that one record claims.
@@ -34,7 +41,7 @@ pub struct Segment {
     pub product: ProductId,
     pub quantity: Quantity,
     pub label: TextRef,
-    /// The record's index among its resource's.
+    /// The record's index among its resource's. All the runs of a pack have the pack's.
     pub record: usize,
 }
 
@@ -91,19 +98,29 @@ pub struct Resolver {
     pub overlaps: Vec<Timestamp>,
     periods: periods::Periods,
     samples: Vec<Segment>,
+    under_samples: Vec<Segment>,
     stack: Vec<Segment>,
 }
 
 impl Resolver {
     /// Resolves the records for which `is_visible` holds. Volumes have no timeline, and are passed over.
-    pub fn resolve(&mut self, records: &[Record], shape: &Shape, is_visible: impl Fn(&Record) -> bool) {
+    ///
+    /// Packed readings far from `window` are left packed, so `segments` and `overlaps` can be relied on only within it.
+    /// The findings, and the end of the last segment, do not depend on it.
+    pub fn resolve(&mut self, resource: Resource, shape: &Shape, window: Period, is_visible: impl Fn(&Record) -> bool) {
+        let records = resource.records;
         self.segments.clear();
         self.findings.clear();
         self.overlaps.clear();
-        if let [only @ Record { kind: Kind::Interval | Kind::Open | Kind::Samples, .. }] = records {
+        if let [only @ Record { kind: Kind::Interval | Kind::Open | Kind::Samples, pack: None, .. }] = records {
             let end = if only.kind == Kind::Open { Period::FOREVER } else { only.end };
-            let segment = Segment::of(records, 0, shape).filter(|_| end > only.start && is_visible(only));
-            return self.segments.extend(segment.map(|segment| segment.during(only.start, end)));
+            if end > only.start
+                && is_visible(only)
+                && let Some(segment) = Segment::of(records, 0, shape)
+            {
+                self.segments.push(segment.during(only.start, end));
+            }
+            return;
         }
 
         self.periods.build(records, shape, &is_visible, &mut self.findings);
@@ -113,18 +130,31 @@ impl Resolver {
         }
 
         self.samples.clear();
-        let runs = records.iter().enumerate().filter(|(_, record)| record.kind == Kind::Samples && is_visible(record));
-        self.samples.extend(runs.filter_map(|(index, _)| Segment::of(records, index, shape)));
-        if !self.samples.is_empty() {
-            self.samples.sort_by_key(|run| run.item);
-            let sampled = samples::flatten(&self.samples, records, &mut self.findings, &mut self.overlaps);
-            let metered = overlay(&sampled, &self.segments, |sample, period| {
-                if sample.configuration() != period.configuration() {
-                    self.overlaps.push(sample.period.start.max(period.period.start));
-                }
-            });
-            self.segments = overlay(&metered, &samples::bridges(&sampled, shape), |_, _| {});
+        for (index, record) in records.iter().enumerate() {
+            if record.kind == Kind::Samples && is_visible(record) {
+                self.samples.extend(Segment::of(records, index, shape));
+            }
         }
+        if !self.samples.is_empty() {
+            self.lay_samples_over_periods(resource, shape, window);
+        }
+    }
+
+    /// A second is billed by its sample if it has one, or else by its period, or else by a bridge between samples.
+    fn lay_samples_over_periods(&mut self, resource: Resource, shape: &Shape, window: Period) {
+        self.samples.sort_by_key(|run| run.item);
+        // The periods move aside, so that a long run of readings is written once, where it stays.
+        self.under_samples.clear();
+        self.under_samples.append(&mut self.segments);
+        samples::unpack(&self.samples, resource, shape, window, &mut self.segments);
+        samples::flatten(&mut self.segments, resource.records, &mut self.findings, &mut self.overlaps);
+        let bridges = samples::bridges(&self.segments, shape);
+        fill_gaps(&mut self.segments, &self.under_samples, |sample, period| {
+            if sample.configuration() != period.configuration() {
+                self.overlaps.push(sample.period.start.max(period.period.start));
+            }
+        });
+        fill_gaps(&mut self.segments, &bridges, |_, _| {});
     }
 }
 
@@ -155,26 +185,26 @@ fn flatten(layers: &[Segment], stack: &mut Vec<Segment>, out: &mut Vec<Segment>,
     advance(Period::FOREVER, stack);
 }
 
-/// All of `top`, and what it leaves of `bottom`. `hidden` is told each pair that overlaps.
-fn overlay(top: &[Segment], bottom: &[Segment], mut hidden: impl FnMut(&Segment, &Segment)) -> Vec<Segment> {
-    let mut out = top.to_vec();
+/// Adds to `top` what it leaves uncovered of `bottom`. `hidden` is told each pair that overlaps.
+fn fill_gaps(top: &mut Vec<Segment>, bottom: &[Segment], mut hidden: impl FnMut(&Segment, &Segment)) {
+    let mut uncovered = Vec::new();
     for segment in bottom {
         let mut start = segment.period.start;
         let first = top.partition_point(|cover| (cover.item, cover.period.end) <= (segment.item, start));
-        for cover in top[first..]
-            .iter()
-            .take_while(|cover| cover.item == segment.item && cover.period.start < segment.period.end)
-        {
+        let is_cover = |cover: &&Segment| cover.item == segment.item && cover.period.start < segment.period.end;
+        for cover in top[first..].iter().take_while(is_cover) {
             hidden(cover, segment);
             if start < cover.period.start {
-                out.push(segment.during(start, cover.period.start));
+                uncovered.push(segment.during(start, cover.period.start));
             }
             start = cover.period.end;
         }
         if start < segment.period.end {
-            out.push(segment.during(start, segment.period.end));
+            uncovered.push(segment.during(start, segment.period.end));
         }
     }
-    out.sort_by_key(|segment| (segment.item, segment.period.start));
-    out
+    if !uncovered.is_empty() {
+        top.append(&mut uncovered);
+        top.sort_by_key(|segment| (segment.item, segment.period.start));
+    }
 }
