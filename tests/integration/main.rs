@@ -19,6 +19,7 @@ mod real_data;
 mod receivers;
 mod reconcile;
 mod refusals;
+mod released;
 mod scenarios;
 mod server;
 mod shards;
