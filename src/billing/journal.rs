@@ -67,17 +67,19 @@ impl Postings {
     /// The operator's side of a bill, with its list price in `book`.
     pub fn earned(book: Book, amounts: Amounts) -> Self {
         let mut postings = Self::debit(book, -amounts.list_price);
-        (postings[Book::Discounts], postings[Book::RoundOff]) = (amounts.discount, amounts.round_off());
+        postings[Book::Discounts] = amounts.discount;
+        postings[Book::RoundOff] = amounts.round_off();
         postings
     }
 
     /// What the bills must show for these postings.
     pub fn billed(&self) -> Amounts {
-        let (list_price, discount) = (-self[Book::Revenue] - self[Book::Refunds], self[Book::Discounts]);
+        let list_price = -self[Book::Revenue] - self[Book::Refunds];
+        let discount = self[Book::Discounts];
         Amounts { list_price, discount, payable: list_price - discount - self[Book::RoundOff] }
     }
 
-    /// With whatever is missing from its other side posted to `book`.
+    /// Posts to `book` whatever is missing from its other side.
     pub fn balanced_by(self, book: Book) -> Self {
         self - Self::debit(book, self.sum())
     }
@@ -86,10 +88,12 @@ impl Postings {
         self.0.iter().copied().sum()
     }
 
-    /// Only the balances, and where they came from.
+    /// Keeps only the balances, and where they came from.
     pub fn held(&self) -> Self {
         let mut held = Self::default();
-        Book::HELD.into_iter().for_each(|book| held[book] = self[book]);
+        for book in Book::HELD {
+            held[book] = self[book];
+        }
         held
     }
 
@@ -105,12 +109,14 @@ impl Postings {
 
     /// The postings that are not zero, by the names of their books. From a balance of `cash`, what goes below zero is credit.
     pub fn named(&self, cash: Money) -> impl Iterator<Item = (&'static str, Money)> {
-        let credit = (self[Book::Cash] - cash).max(Money::ZERO) - (-cash).max(Money::ZERO);
+        let credit_before = (-cash).max(Money::ZERO);
+        let credit_after = (self[Book::Cash] - cash).max(Money::ZERO);
+        let credit = credit_after - credit_before;
         let others = Book::ALL[1..].iter().map(|&(book, name)| (name, self[book]));
         [("cash", self[Book::Cash] - credit), ("credit", credit)]
             .into_iter()
             .chain(others)
-            .filter(|(_, own)| *own != Money::ZERO)
+            .filter(|(_, amount)| *amount != Money::ZERO)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -138,7 +144,9 @@ impl IndexMut<Book> for Postings {
 
 impl AddAssign for Postings {
     fn add_assign(&mut self, other: Self) {
-        self.0.iter_mut().zip(other.0).for_each(|(sum, amount)| *sum += amount);
+        for (sum, amount) in self.0.iter_mut().zip(other.0) {
+            *sum += amount;
+        }
     }
 }
 
@@ -175,7 +183,11 @@ impl From<BTreeMap<Book, Money>> for Postings {
 
 impl From<Postings> for BTreeMap<Book, Money> {
     fn from(postings: Postings) -> Self {
-        Book::ALL.into_iter().map(|(book, _)| (book, postings[book])).filter(|(_, own)| *own != Money::ZERO).collect()
+        Book::ALL
+            .into_iter()
+            .map(|(book, _)| (book, postings[book]))
+            .filter(|(_, amount)| *amount != Money::ZERO)
+            .collect()
     }
 }
 
@@ -230,7 +242,7 @@ pub struct Entry<'a> {
     pub count: u32,
     /// An order's charge type and resource, or a payment's id.
     pub note: String,
-    /// Of one hour.
+    /// What each of its hours posts.
     pub postings: Postings,
 }
 
@@ -245,13 +257,16 @@ impl<'a> Entry<'a> {
 
     /// Takes in `next` if that is the following hour, and is otherwise the same.
     pub fn absorb(&mut self, next: &Self) -> bool {
-        let is_alike = (self.kind, self.month, self.period.end) == (next.kind, next.month, next.period.start)
-            && self.kind == EntryKind::Usage
+        let is_alike = self.kind == EntryKind::Usage
+            && next.kind == EntryKind::Usage
+            && self.month == next.month
+            && self.period.end == next.period.start
             && self.postings == next.postings
             && self.period.seconds() == next.period.seconds() * i64::from(self.count)
             && next.time - self.time == self.period.seconds();
         if is_alike {
-            (self.period.end, self.count) = (next.period.end, self.count + 1);
+            self.period.end = next.period.end;
+            self.count += 1;
         }
         is_alike
     }
@@ -261,7 +276,7 @@ impl<'a> Entry<'a> {
     where
         'a: 'e,
     {
-        let mut all = Vec::from_iter(entries.into_iter().flat_map(|entry| entry.each(zone)));
+        let mut all = Vec::from_iter(entries.into_iter().flat_map(|entry| entry.hour_by_hour(zone)));
         let place = |entry: &Self| (entry.account, entry.month, entry.time, entry.kind, entry.period.start);
         all.sort_by_key(place);
         all.dedup_by(|next, kept| {
@@ -274,13 +289,13 @@ impl<'a> Entry<'a> {
         all
     }
 
-    /// The same for another lifetime of the account's id.
+    /// The same entry, borrowing its account's id from elsewhere.
     pub fn about<'b>(self, account: &'b str) -> Entry<'b> {
         let Self { kind, month, time, period, count, note, postings, .. } = self;
         Entry { account, kind, month, time, period, count, note, postings }
     }
 
-    /// In words.
+    /// What a statement says of it.
     pub fn describe(&self, zone: Zone) -> String {
         match self.kind {
             EntryKind::Opening => format!("the bill for {}, from before the journal", self.month),
@@ -295,14 +310,18 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// One for each of its hours.
-    fn each(&self, zone: Zone) -> impl Iterator<Item = Self> {
-        let (mut start, mut first_end) = (self.period.start, None);
-        (0..self.count).map(move |_| {
-            let period = if self.count == 1 { self.period } else { zone.hour_of(start) };
-            let later = period.end - *first_end.get_or_insert(period.end);
-            start = period.end;
-            let time = self.time + if self.kind == EntryKind::Usage { later } else { 0 };
+    /// Splits it into an entry for each of its hours.
+    fn hour_by_hour(&self, zone: Zone) -> impl Iterator<Item = Self> {
+        let first = if self.count == 1 { self.period } else { zone.hour_of(self.period.start) };
+        let mut period = first;
+        (0..self.count).map(move |index| {
+            if index > 0 {
+                period = zone.hour_of(period.end);
+            }
+            let mut time = self.time;
+            if self.kind == EntryKind::Usage {
+                time += period.end - first.end;
+            }
             Self { time, period, count: 1, ..self.clone() }
         })
     }

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::subscriptions::prepaid_price;
 use super::{Allocated, Analyst, Valuation};
 use crate::Result;
-use crate::base::calendar::{DAY_SECONDS, Month, Period};
+use crate::base::calendar::{DAY_SECONDS, Month, Period, Timestamp};
 use crate::base::money::{Money, Quantity};
 use crate::billing::prices::{Basis, Prices};
+use crate::billing::subscriptions::OrderPricer;
 use crate::query::charges::Labels;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -87,6 +87,19 @@ fn amount_of(quantity: Quantity) -> Money {
     Money::from_units((quantity.units() / 10_u128.pow(Quantity::PLACES - Money::PLACES)) as i128)
 }
 
+/// `None` if the product cannot be prepaid.
+fn price_of_a_month(
+    prices: &Prices,
+    account: &str,
+    product: &str,
+    quantity: Quantity,
+    time: Timestamp,
+) -> Option<Money> {
+    let pricer = OrderPricer { prices, catalog: prices.current(), account, time };
+    let item = pricer.item(product, quantity).ok()?;
+    Some(pricer.purchase_amounts(&[item], 1).ok()?.payable)
+}
+
 impl Analyst<'_> {
     /// The largest first. For one account it leaves out the round-off.
     pub fn savings(&self, month: Month) -> Result<Vec<Saving>> {
@@ -95,7 +108,7 @@ impl Analyst<'_> {
         let (spent, mut found) = (spent(&original), Vec::new());
         for (&(key @ (account, _, product), _), own) in spent.iter().filter(|((_, basis), _)| *basis == Basis::Duration)
         {
-            let price = prepaid_price(&prices, account, (product, own.highest), 1, window.end - 1);
+            let price = price_of_a_month(&prices, account, product, own.highest, window.end - 1);
             if let Some(prepaid) = price.filter(|&price| price < own.cost) {
                 let hours = Money::from_units(100_000_000).share(own.usage, amount_of(own.highest));
                 let [hours, break_even_hours] = [hours, hours.share(prepaid, own.cost)]

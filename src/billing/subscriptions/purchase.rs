@@ -2,49 +2,33 @@
 
 use chrono::{Datelike, Days};
 
-use super::OrderCharge;
 use super::dates::{months_on, next_on_day};
-use super::pricing::Offer;
-use super::processor::{Order, OrderProcessor, OrderResult};
-use super::subscription::{Bucket, Item, Subscription};
-use crate::base::calendar::{BILLABLE, DAY_SECONDS, Period};
+use super::line::{LineDraft, OrderCharge};
+use super::order::{Order, OrderResult, terms_of};
+use super::pricing::ItemChange;
+use super::processor::OrderProcessor;
+use super::subscription::{Item, Subscription};
+use crate::base::calendar::{BILLABLE, Period, Timestamp};
 use crate::base::money::{Fraction, Quantity};
 use crate::billing::usage::{OrderTerms, Record};
 use crate::config::accounts::Lapse;
+use crate::config::{Policy, Prepaid};
 
-const PACK_SECONDS: i64 = 30 * DAY_SECONDS;
-
-/// The one term that all of an order's rows name.
-pub(super) fn terms_of(rows: &[&Record]) -> OrderResult<OrderTerms> {
-    let mut named = rows.iter().map(|row| OrderTerms::of(row)).filter(|terms| *terms != OrderTerms::default());
-    let first = named.next().unwrap_or_default();
-    if named.all(|other| other == first) {
-        Ok(first)
-    } else {
-        Err("the rows of one order must have the same `months`".into())
-    }
+/// The time that a purchase or renewal adds to a subscription.
+struct Extension {
+    period: Period,
+    /// Its days count from this time's date.
+    counted_from: Timestamp,
+    months_ordered: u32,
+    /// The months ordered, and any days up to a common expiry day.
+    months_charged: Fraction,
+    working: Vec<String>,
 }
 
 impl OrderProcessor<'_> {
     pub(super) fn purchase(&mut self, order: &Order) -> OrderResult {
-        let (id, mut items) = (order.id, Vec::new());
-        for row in &order.rows {
-            let product = self.prices.products.name(row.product).to_owned();
-            let item =
-                Item { slot: self.offer(order, &product)?.product.item.clone(), product, quantity: row.quantity };
-            let mut held = self.open(id, order.time).flat_map(|(_, one)| &one.items);
-            if let Some(held) = held.find(|held| held.slot == item.slot) {
-                return Err(format!(
-                    "{id} has `{}` already; renew or change it, or buy under another id",
-                    held.product
-                ));
-            } else if item.quantity == Quantity::ZERO {
-                return Err(format!("a purchase of `{}` needs a quantity above 0", item.product));
-            }
-            items.push(item);
-        }
-        items.sort_by(|a, b| a.product.cmp(&b.product));
-        self.check_bases(order, &Vec::from_iter(&items), &items)?;
+        let mut items = self.items_to_buy(order)?;
+        self.check_bases(order, &[], &items)?;
         self.check_options(order, &[], &mut items)?;
         self.check_pack(order, &items, None)?;
 
@@ -61,116 +45,147 @@ impl OrderProcessor<'_> {
             months_bought: 0,
             auto_renewal: None,
         };
-        self.extend(order, terms_of(&order.rows)?, OrderCharge::Purchase, &mut subscription)?;
-        self.contracts.subscriptions.entry(id.to_owned()).or_default().push(subscription);
+        self.add_term(order, terms_of(&order.rows)?, OrderCharge::Purchase, &mut subscription)?;
+        self.subscriptions_mut(order.id).push(subscription);
         Ok(())
     }
 
+    /// A purchase's items, in order of product.
+    fn items_to_buy(&self, order: &Order) -> OrderResult<Vec<Item>> {
+        let mut items = Vec::new();
+        for row in &order.rows {
+            let item = self.pricer(order).item(self.product_of(row), row.quantity)?;
+            let mut held = self.open_subscriptions(order).flat_map(|(_, subscription)| &subscription.items);
+            if let Some(held) = held.find(|held| held.slot == item.slot) {
+                return Err(format!(
+                    "{} has `{}` already; renew or change it, or buy under another id",
+                    order.id, held.product
+                ));
+            }
+            if item.quantity == Quantity::ZERO {
+                return Err(format!("a purchase of `{}` needs a quantity above 0", item.product));
+            }
+            items.push(item);
+        }
+        items.sort_by(|a, b| a.product.cmp(&b.product));
+        Ok(items)
+    }
+
     pub(super) fn renew(&mut self, order: &Order, rows: &[&Record], subscription: &mut Subscription) -> OrderResult {
-        let is_as_held = |row: &&Record| {
-            let product = self.prices.products.name(row.product);
-            let fits = |item: &Item| {
-                (product.is_empty() || item.product == product) && (!row.has_quantity || item.quantity == row.quantity)
-            };
-            subscription.items.iter().any(fits)
+        let describes = |row: &Record, item: &Item| {
+            self.row_concerns(row, item) && (!row.has_quantity || row.quantity == item.quantity)
         };
-        if !rows.iter().all(is_as_held) {
-            let held =
-                Vec::from_iter(subscription.items.iter().map(|item| format!("{} × {}", item.quantity, item.product)));
+        if !rows.iter().all(|row| subscription.items.iter().any(|item| describes(row, item))) {
             return Err(format!(
                 "a renewal never changes the configuration, and {} has {}; change it first",
                 order.id,
-                held.join(", ")
+                Item::describe(&subscription.items)
             ));
         }
         self.check_pack(order, &subscription.items, Some(subscription))?;
-        self.extend(order, terms_of(rows)?, OrderCharge::Renewal, subscription)
+        self.add_term(order, terms_of(rows)?, OrderCharge::Renewal, subscription)
     }
 
-    /// A pack stands alone, and no other of its family may be in its term. `own` is its subscription so far.
-    pub(super) fn check_pack(&self, order: &Order, items: &[Item], own: Option<&Subscription>) -> OrderResult {
-        let offers = items.iter().map(|item| self.offer(order, &item.product)).collect::<OrderResult<Vec<_>>>()?;
-        let pack = offers.iter().map(|offer| offer.prepaid).find(|prepaid| !prepaid.pack.is_empty());
-        if own.is_some_and(|own| own.is_pack() != pack.is_some()) {
-            return Err("a pack cannot become another kind of product, nor the other way round".into());
-        }
-        let Some(pack) = pack else { return Ok(()) };
-        if !matches!(items, [only] if only.quantity == Quantity::ONE) {
-            return Err("packs do not stack, so a pack is bought alone and with a quantity of 1".into());
-        }
-        let is_related = |Offer { prepaid: other, .. }: Offer| {
-            other.family == pack.family
-                && (!pack.family.is_empty() || other.pack.keys().any(|product| pack.pack.contains_key(product)))
-        };
-        let is_rival = |(resource, one): &(&String, &Subscription)| {
-            one.is_pack()
-                && (own.is_none() || *resource != order.id)
-                && self.offer(order, &one.items[0].product).is_ok_and(is_related)
-        };
-        match self.live(order.time).find(is_rival) {
-            Some((resource, one)) => Err(format!(
-                "packs of one family do not stack, and `{}` ({resource}) runs until {}; upgrade that one",
-                one.items[0].product,
-                self.zone.format(one.term.end)
-            )),
-            None => Ok(()),
-        }
-    }
-
-    /// Adds a term where the last one ends.
-    pub(super) fn extend(
+    /// Adds a term where the last one ends, and charges for it.
+    pub(super) fn add_term(
         &mut self,
         order: &Order,
         terms: OrderTerms,
         charge: OrderCharge,
         subscription: &mut Subscription,
     ) -> OrderResult {
-        let (zone, start, lead) = (self.zone, subscription.term.end, self.lead(order, &subscription.items)?);
-        let is_pack = !lead.prepaid.pack.is_empty();
-        let count = u32::from(terms.months).max(is_pack.into());
-        let counted_from = if charge == OrderCharge::Purchase || is_pack { start } else { start - 1 };
-        let (mut months, mut working) = (Fraction::whole(count), Vec::new());
-        let end = match (is_pack, terms.expiry_day) {
-            (true, Some(_)) => return Err("a pack runs for 30 days, and has no common expiry day".into()),
-            (true, None) => {
-                for start in (0..count.into()).map(|index: i64| start + index * PACK_SECONDS) {
-                    let grants =
-                        vec![(start.max(order.time), subscription.items[0].product.clone(), lead.prepaid.pack.clone())];
-                    subscription.buckets.push(Bucket { period: Period::new(start, start + PACK_SECONDS), grants });
-                }
-                start + i64::from(count) * PACK_SECONDS
-            }
-            (false, None) if count == 0 => return Err("the order needs its number of `months`".into()),
-            (false, day) => {
-                let mut expiry = months_on(zone.date(counted_from), count, subscription.day);
-                if let Some(day) = day {
-                    let first = expiry + Days::new(1);
-                    (expiry, subscription.day) = (next_on_day(expiry, day.into()), day.into());
-                    let extra = lead.prepaid.policy.calendar_months(first, expiry);
-                    working.push(format!("extra, to the common expiry day {expiry}, {}", extra.working));
-                    months = months + extra.months;
-                }
-                zone.midnight(expiry + Days::new(1))
-            }
+        let pricer = self.pricer(order);
+        let prepaid = pricer.lead(&subscription.items)?.prepaid;
+        let extension = if prepaid.pack.is_empty() {
+            self.extend_by_months(terms, charge, &prepaid.policy, subscription)?
+        } else {
+            extend_pack(order, terms, prepaid, subscription)?
         };
-        if end <= start {
+        let period = extension.period;
+        if period.is_empty() {
             return Err(format!("{} expires on that day already; give the `months` to add", order.id));
-        } else if end > BILLABLE.end {
+        }
+        if period.end > BILLABLE.end {
             return Err("the term would run past the year 2099".into());
         }
-        let (period, items) = (Period::new(start, end), subscription.items.clone());
-        let mut worked = self.price(order, [&[], &items], months, months.floor())?;
-        worked.working.splice(..0, working);
-        let mut paid = self.paid(order, subscription, period, count, worked.amounts.payable)?;
-        paid.counted_from = counted_from;
-        worked.paid = self.pay(order, &mut paid, &mut worked.working)?;
+
+        let mut calculation = pricer.price_term(&subscription.items, extension.months_charged)?;
+        calculation.working.splice(..0, extension.working);
+        let payable = calculation.amounts.payable;
+        let mut paid = self.unfunded_payment(order, &subscription.items, period, extension.months_ordered, payable)?;
+        paid.counted_from = extension.counted_from;
+        let postings = self.pay(order, &mut paid, &mut calculation.working)?;
         subscription.paid.push(paid);
-        let before = subscription.clone();
-        (subscription.term.end, subscription.lapse) = (end, self.terms.at(end).subscription);
-        match charge {
-            OrderCharge::Purchase => subscription.months_bought = count as u16,
-            _ => self.notify_renewed(order, &before, subscription),
+
+        let old_term = subscription.term;
+        subscription.term.end = period.end;
+        subscription.lapse = self.terms.at(period.end).subscription;
+        if charge == OrderCharge::Purchase {
+            subscription.months_bought = extension.months_ordered as u16;
+        } else {
+            self.notify_renewed(order, old_term, subscription);
         }
-        self.bill(order, (charge, &subscription.name), [&[], &items], (period, months), worked)
+        let draft = LineDraft {
+            charge,
+            name: &subscription.name,
+            change: ItemChange::buying(&subscription.items),
+            period,
+            months: extension.months_charged,
+            calculation,
+            paid: postings,
+        };
+        self.add_line(order, draft)
     }
+
+    /// A common expiry day becomes the subscription's day for good.
+    fn extend_by_months(
+        &self,
+        terms: OrderTerms,
+        charge: OrderCharge,
+        policy: &Policy,
+        subscription: &mut Subscription,
+    ) -> OrderResult<Extension> {
+        if terms.months == 0 && terms.expiry_day.is_none() {
+            return Err("the order needs its number of `months`".into());
+        }
+        let start = subscription.term.end;
+        // A renewal counts from the day of expiry, which ends where the renewal starts.
+        let counted_from = if charge == OrderCharge::Purchase { start } else { start - 1 };
+        let months_ordered = u32::from(terms.months);
+        let mut months_charged = Fraction::whole(months_ordered);
+        let mut expiry = months_on(self.zone.date(counted_from), months_ordered, subscription.day);
+        let mut working = Vec::new();
+        if let Some(common_day) = terms.expiry_day {
+            let first_extra_day = expiry + Days::new(1);
+            subscription.day = common_day.into();
+            expiry = next_on_day(expiry, subscription.day);
+            let extra = policy.calendar_months(first_extra_day, expiry);
+            working.push(format!("extra, to the common expiry day {expiry}, {}", extra.working));
+            months_charged = months_charged + extra.months;
+        }
+        let period = Period::new(start, self.zone.midnight(expiry + Days::new(1)));
+        Ok(Extension { period, counted_from, months_ordered, months_charged, working })
+    }
+}
+
+/// Each month that is ordered adds a bucket. An order that names no months adds one.
+fn extend_pack(
+    order: &Order,
+    terms: OrderTerms,
+    pack: &Prepaid,
+    subscription: &mut Subscription,
+) -> OrderResult<Extension> {
+    if terms.expiry_day.is_some() {
+        return Err("a pack runs for 30 days, and has no common expiry day".into());
+    }
+    let months_ordered = u32::from(terms.months).max(1);
+    let start = subscription.term.end;
+    let end = subscription.add_buckets(months_ordered, pack, order.time);
+    Ok(Extension {
+        period: Period::new(start, end),
+        counted_from: start,
+        months_ordered,
+        months_charged: Fraction::whole(months_ordered),
+        working: Vec::new(),
+    })
 }

@@ -1,72 +1,26 @@
-//! What comes back of what was paid.
+//! How much of what was paid comes back, by each of the policies' methods.
 
-use chrono::Datelike;
-
-use super::OrderCharge;
-use super::dates::{days_between, whole_months};
-use super::pricing::Worked;
-use super::processor::{Order, OrderProcessor, OrderResult};
-use super::subscription::{Paid, Subscription};
-use crate::base::calendar::{DAY_SECONDS, HOUR_SECONDS, Period};
-use crate::base::money::{Amounts, Exact, Fraction, Money, Quantity, UnitPrice};
+use super::dates::{WholeMonths, days_between};
+use super::order::{Order, OrderResult};
+use super::processor::OrderProcessor;
+use super::subscription::{Item, Paid, Subscription};
+use crate::base::calendar::HOUR_SECONDS;
+use crate::base::money::{Exact, Fraction, Money, Percent, Quantity};
 use crate::billing::journal::Postings;
-use crate::billing::usage::Record;
-use crate::config::{DatedPrice, Metering, Method, Policy};
+use crate::config::{Metering, Method, Policy};
 
 const HOURS_IN_A_MONTH: i64 = 730;
 
-/// An amount that may be negative, and its sum in words.
-type Part = (Money, String);
+/// What is left of the cash that one order paid. It is not rounded yet, and may be negative.
+struct Remainder {
+    amount: Money,
+    /// What was done to the cash, in words that follow its amount.
+    formula: String,
+}
 
 impl OrderProcessor<'_> {
-    pub(super) fn unsubscribe(
-        &mut self,
-        order: &Order,
-        rows: &[&Record],
-        subscription: &mut Subscription,
-    ) -> OrderResult {
-        let (items, period) = (subscription.items.clone(), Period::new(order.time, subscription.term.end));
-        let is_named =
-            |product: &str| rows.iter().any(|row| [product, ""].contains(&self.prices.products.name(row.product)));
-        if let Some(item) = items.iter().find(|item| !is_named(&item.product)) {
-            return Err(format!(
-                "the subscription of {} holds `{}`, which the order leaves out; to give up all of it, name no product",
-                order.id, item.product
-            ));
-        }
-        let (policy, today) = (&self.lead(order, &items)?.prepaid.policy, self.zone.date(order.time));
-        let earlier = if self.contracts.full_refunds.0 == today.year() { self.contracts.full_refunds.1 } else { 0 };
-        let is_early = order.time - subscription.term.start < i64::from(policy.full_refund_days) * DAY_SECONDS;
-        let mut working = Vec::new();
-        let paid = if is_early && earlier < policy.full_refunds_per_year {
-            self.contracts.full_refunds = (today.year(), earlier + 1);
-            let (wallet, mut back) = (&mut self.contracts.wallet, Postings::default());
-            for paid in &subscription.paid {
-                back += wallet.post(-paid.sources);
-                paid.vouchers.iter().for_each(|voucher| back += wallet.add(voucher.clone()));
-            }
-            working.push(format!(
-                "within {} days of the purchase everything is returned, vouchers too; this is time {} of {} this year",
-                policy.full_refund_days,
-                earlier + 1,
-                policy.full_refunds_per_year
-            ));
-            back
-        } else {
-            let method = policy.refund.ok_or_else(|| format!("the policy {} allows no unsubscription", policy.name))?;
-            let sources = self.returned(order, subscription, policy, method, &mut working)?;
-            self.contracts.wallet.post(-sources)
-        };
-        working.push(format!("{} refunded", self.show(-paid.sum())));
-
-        let months = policy.months_left(today, subscription.expiry_date(period.end, self.zone)).months;
-        (subscription.term.end, subscription.is_cancelled) = (order.time, true);
-        subscription.buckets.iter_mut().for_each(|bucket| bucket.period.end = bucket.period.end.min(order.time));
-        let worked = Worked { amounts: Amounts::flat(paid.sum()), working, paid };
-        self.bill(order, (OrderCharge::Refund, &subscription.name), [&items, &[]], (period, months), worked)
-    }
-
-    /// Each order is returned on its own, rounded, and never for less than nothing. It gives the books that had paid.
+    /// What comes back of a subscription, by the books that had paid.
+    /// Each order is returned on its own, rounded, and never for less than nothing.
     pub(super) fn returned(
         &self,
         order: &Order,
@@ -77,88 +31,209 @@ impl OrderProcessor<'_> {
     ) -> OrderResult<Postings> {
         let mut total = Postings::default();
         for paid in subscription.paid.iter().filter(|paid| paid.period.end > order.time) {
-            let (amount, sum) = match method {
-                _ if paid.period.start > order.time => (paid.cash(), ", not started".to_owned()),
-                _ if paid.is_upgrade => self.by_days(order, subscription, paid),
-                Method::ByHours => self.by_hours(order, policy, paid),
-                Method::ByMonths => self.by_months(order, paid)?,
-                Method::ByUses if subscription.is_pack() => self.by_uses(order, paid),
-                Method::ByDays | Method::ByUses => self.by_days(order, subscription, paid),
-            };
-            let rounded = self.rounded(policy, amount.clamp(Money::ZERO, paid.cash()));
-            let (what, from) = (if paid.is_upgrade { "upgrade" } else { "term" }, self.zone.date(paid.period.start));
-            let [cash, amount, back] = [paid.cash(), amount, rounded].map(|amount| self.show(amount));
-            working.push(format!("the {what} from {from}: {cash} in cash{sum} = {amount}; {back} returned"));
-            total += self.apportion(rounded, paid.sources);
+            let remainder = self.remainder(order, subscription, policy, method, paid)?;
+            let returned = self.pricer(order).round(policy, remainder.amount.clamp(Money::ZERO, paid.cash()));
+            working.push(format!(
+                "the {} from {}: {} in cash{} = {}; {} returned",
+                if paid.is_upgrade { "upgrade" } else { "term" },
+                self.zone.date(paid.period.start),
+                self.show(paid.cash()),
+                remainder.formula,
+                self.show(remainder.amount),
+                self.show(returned),
+            ));
+            total += self.apportion(returned, paid.sources);
         }
         Ok(total)
     }
 
-    fn by_days(&self, order: &Order, subscription: &Subscription, paid: &Paid) -> Part {
-        let from = self.zone.date(paid.counted_from);
-        let [used, all] = [self.zone.date(order.time), subscription.expiry_date(paid.period.end, self.zone)]
-            .map(|to| days_between(from, to));
-        (Fraction::new(all - used, all).of(paid.cash()), format!(" × (1 − {used} / {all} days)"))
-    }
-
-    fn by_hours(&self, order: &Order, policy: &Policy, paid: &Paid) -> Part {
-        let hour = |time| self.zone.hour_of(time).start;
-        let [used, all] = [order.time, paid.period.end].map(|to| (hour(to) - hour(paid.period.start)) / HOUR_SECONDS);
-        let year = whole_months(self.zone.date(paid.period.start), self.zone.date(order.time)).0 as usize / 12;
-        let fees = policy.handling_fees.range(paid.months..).next().or(policy.handling_fees.last_key_value());
-        let percent = fees.and_then(|(_, yearly)| yearly.get(year).or(yearly.last()).copied()).unwrap_or_default();
-        let fee = percent.of(paid.cash());
-        let sum = format!(" × (1 − {used} / {all} hours) − a {percent}% fee of {}", self.show(fee));
-        (Fraction::new(all - used, all).of(paid.cash()) - fee, sum)
-    }
-
-    fn by_months(&self, order: &Order, paid: &Paid) -> OrderResult<Part> {
-        let start = self.zone.date(paid.period.start);
-        let (months, anniversary) = whole_months(start, self.zone.date(order.time));
-        let seconds =
-            (order.time - self.zone.midnight(anniversary) - (paid.period.start - self.zone.midnight(start))).max(0);
-        let percent = self.lead(order, &paid.items)?.prepaid.term_discount(months);
-        let listed = Fraction::whole(months).of(paid.monthly);
-
-        let hours = Fraction::new(seconds, HOUR_SECONDS);
-        let hourly = paid
-            .items
-            .iter()
-            .map(|item| Some(Exact::new(self.metered_price(order, &item.product, Metering::Duration)?, item.quantity)));
-        let (leftover, rate) = match hourly.sum::<Option<Exact>>() {
-            Some(hourly) => (hourly.times(hours), self.show(hourly.money())),
-            None => (
-                Fraction::new(seconds, HOUR_SECONDS * HOURS_IN_A_MONTH).of(paid.monthly),
-                format!("{} / {HOURS_IN_A_MONTH}", self.show(paid.monthly)),
-            ),
-        };
-        let whole = format!("{months} months × {} × (1 − {percent}%)", self.show(paid.monthly));
-        // The time that was used keeps the account's discount, as the time that is bought anew does.
-        let used = listed - percent.of(listed) + leftover;
-        let sum = match paid.percent.value().is_zero() {
-            true => format!(" − {whole} − {hours} hours × {rate}"),
-            false => format!(" − ({whole} + {hours} hours × {rate}) × (1 − {}%)", paid.percent),
-        };
-        Ok((paid.cash() - (used - paid.percent.of(used)), sum))
-    }
-
-    fn by_uses(&self, order: &Order, paid: &Paid) -> Part {
-        let buckets =
-            self.uses.get(order.id).into_iter().flat_map(|buckets| buckets.range(paid.period.start..=order.time));
-        let (mut worth, mut sum) = (Money::ZERO, String::new());
-        for (product, &used) in buckets.flat_map(|(_, uses)| uses).filter(|(_, used)| **used > Quantity::ZERO) {
-            let price = self.metered_price(order, product, Metering::Volume).unwrap_or_default();
-            let listed = Exact::new(price, used).money();
-            worth = worth + listed - paid.percent.of(listed);
-            sum += &format!(" − {used} of {product} × {price} × (1 − {}%)", paid.percent);
+    fn remainder(
+        &self,
+        order: &Order,
+        subscription: &Subscription,
+        policy: &Policy,
+        method: Method,
+        paid: &Paid,
+    ) -> OrderResult<Remainder> {
+        if paid.period.start > order.time {
+            return Ok(Remainder { amount: paid.cash(), formula: ", not started".to_owned() });
         }
-        (paid.cash() - worth, sum)
+        if paid.is_upgrade {
+            return Ok(self.by_days(order, subscription, paid));
+        }
+        match method {
+            Method::ByHours => Ok(self.by_hours(order, policy, paid)),
+            Method::ByMonths => self.by_months(order, paid),
+            Method::ByUses if subscription.is_pack() => Ok(self.by_uses(order, paid)),
+            Method::ByDays | Method::ByUses => Ok(self.by_days(order, subscription, paid)),
+        }
     }
 
-    fn metered_price(&self, order: &Order, product: &str, metering: Metering) -> Option<UnitPrice> {
-        Some(
-            DatedPrice::at(&self.prices.metered(order.catalog, product, metering, order.time)?.prices, order.time)?
-                .price,
-        )
+    /// The cash × the unused share of the days.
+    fn by_days(&self, order: &Order, subscription: &Subscription, paid: &Paid) -> Remainder {
+        let from = self.zone.date(paid.counted_from);
+        let used = days_between(from, self.zone.date(order.time));
+        let all = days_between(from, subscription.expiry_date(paid.period.end, self.zone));
+        Remainder {
+            amount: Fraction::new(all - used, all).of(paid.cash()),
+            formula: format!(" × (1 − {used} / {all} days)"),
+        }
+    }
+
+    /// The cash × the unused share of the clock hours, less a handling fee.
+    fn by_hours(&self, order: &Order, policy: &Policy, paid: &Paid) -> Remainder {
+        let first_hour = self.zone.hour_of(paid.period.start).start;
+        let hours_until = |time| (self.zone.hour_of(time).start - first_hour) / HOUR_SECONDS;
+        let used = hours_until(order.time);
+        let all = hours_until(paid.period.end);
+
+        let months_used = WholeMonths::between(self.zone.date(paid.period.start), self.zone.date(order.time)).count;
+        let percent = handling_fee(policy, paid.months, months_used);
+        let fee = percent.of(paid.cash());
+        Remainder {
+            amount: Fraction::new(all - used, all).of(paid.cash()) - fee,
+            formula: format!(" × (1 − {used} / {all} hours) − a {percent}% fee of {}", self.show(fee)),
+        }
+    }
+
+    /// The cash, less what the whole months and the leftover hours would have cost by themselves.
+    fn by_months(&self, order: &Order, paid: &Paid) -> OrderResult<Remainder> {
+        let first_day = self.zone.date(paid.period.start);
+        let whole = WholeMonths::between(first_day, self.zone.date(order.time));
+        let term_percent = self.pricer(order).lead(&paid.items)?.prepaid.term_discount(whole.count);
+        let months_listed = Fraction::whole(whole.count).of(paid.monthly);
+        let months_cost = months_listed - term_percent.of(months_listed);
+        let months_formula = format!("{} months × {} × (1 − {term_percent}%)", whole.count, self.show(paid.monthly));
+
+        let time_of_day = paid.period.start - self.zone.midnight(first_day);
+        let anniversary = self.zone.midnight(whole.until) + time_of_day;
+        let leftover_seconds = (order.time - anniversary).max(0);
+        let hours = Fraction::new(leftover_seconds, HOUR_SECONDS);
+        let hours_cost;
+        let hours_formula;
+        if let Some(hourly) = self.hourly_price(order, &paid.items) {
+            hours_cost = hourly.times(hours);
+            hours_formula = format!("{hours} hours × {}", self.show(hourly.money()));
+        } else {
+            hours_cost = Fraction::new(leftover_seconds, HOUR_SECONDS * HOURS_IN_A_MONTH).of(paid.monthly);
+            hours_formula = format!("{hours} hours × {} / {HOURS_IN_A_MONTH}", self.show(paid.monthly));
+        }
+
+        // The time that was used keeps the account's discount, as the time that is bought anew does.
+        let used = months_cost + hours_cost;
+        let formula = if paid.percent.value().is_zero() {
+            format!(" − {months_formula} − {hours_formula}")
+        } else {
+            format!(" − ({months_formula} + {hours_formula}) × (1 − {}%)", paid.percent)
+        };
+        Ok(Remainder { amount: paid.cash() - (used - paid.percent.of(used)), formula })
+    }
+
+    /// What the items cost for an hour of pay-per-use. `None` if any of them has no such price.
+    fn hourly_price(&self, order: &Order, items: &[Item]) -> Option<Exact> {
+        let pricer = self.pricer(order);
+        let price_of =
+            |item: &Item| Some(Exact::new(pricer.metered_price(&item.product, Metering::Duration)?, item.quantity));
+        items.iter().map(price_of).sum()
+    }
+
+    /// The cash, less what the pack's uses would have cost pay-per-use.
+    fn by_uses(&self, order: &Order, paid: &Paid) -> Remainder {
+        let mut remainder = Remainder { amount: paid.cash(), formula: String::new() };
+        let Some(uses_by_bucket) = self.uses.get(order.id) else { return remainder };
+        for (_, uses) in uses_by_bucket.range(paid.period.start..=order.time) {
+            for (product, &used) in uses {
+                if used == Quantity::ZERO {
+                    continue;
+                }
+                let price = self.pricer(order).metered_price(product, Metering::Volume).unwrap_or_default();
+                let listed = Exact::new(price, used).money();
+                remainder.amount = remainder.amount - (listed - paid.percent.of(listed));
+                remainder.formula += &format!(" − {used} of {product} × {price} × (1 − {}%)", paid.percent);
+            }
+        }
+        remainder
+    }
+}
+
+/// The fee goes by the length of the term, and then by the year of use. Beyond either table its last entry holds.
+fn handling_fee(policy: &Policy, term_months: u32, months_used: u32) -> Percent {
+    let fees = &policy.handling_fees;
+    let Some((_, by_year)) = fees.range(term_months..).next().or(fees.last_key_value()) else {
+        return Percent::default();
+    };
+    let year = months_used as usize / 12;
+    by_year.get(year).or(by_year.last()).copied().unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::billing::subscriptions::testing::{Shop, money, policy};
+
+    #[test]
+    fn e22_by_hours_takes_the_hours_used_and_a_fee() {
+        let mut shop = Shop::new("products: {vm: {per_month: 758}}");
+        shop.purchase("2024-01-01 10:30", "vm", 1, 1).unwrap();
+        let line = shop.unsubscribe("2024-01-15 18:40").unwrap();
+        assert_eq!(line.amounts.payable, money("-338.20"));
+        assert!(line.working[0].contains("(1 − 344 / 758 hours) − a 10% fee of 75.80"), "{:?}", line.working);
+    }
+
+    #[test]
+    fn a_refund_is_never_below_zero() {
+        let mut shop = Shop::new("products: {vm: {per_month: 758}}");
+        shop.purchase("2024-01-01 10:30", "vm", 1, 1).unwrap();
+        assert_eq!(shop.unsubscribe("2024-02-01 10:30").unwrap().amounts.payable, Money::ZERO);
+    }
+
+    #[test]
+    fn a_renewal_that_has_not_started_is_returned_whole() {
+        let mut shop = Shop::new("products: {vm: {per_month: 758}}");
+        shop.purchase("2024-01-01 10:30", "vm", 1, 1).unwrap();
+        shop.renew("2024-01-10", 1).unwrap();
+        assert_eq!(shop.unsubscribe("2024-01-15 18:40").unwrap().amounts.payable, -(money("338.20") + money("758")));
+    }
+
+    #[test]
+    fn the_handling_fee_goes_by_the_term_and_the_year_of_use() {
+        let huawei = policy("huawei");
+        let fee = |term_months, months_used| handling_fee(&huawei, term_months, months_used).to_string();
+        assert_eq!([fee(1, 0), fee(12, 11)], ["10", "10"]);
+        assert_eq!([fee(24, 11), fee(24, 12)], ["15", "10"]);
+        assert_eq!([fee(36, 0), fee(36, 12), fee(36, 24)], ["15", "10", "5"]);
+    }
+
+    #[test]
+    fn by_days_returns_each_order_by_its_own_days() {
+        let mut shop = Shop::new("products: {asset: {per_month: 60, policy: tencent-soc}}");
+        shop.purchase("2023-03-01", "asset", 1, 2).unwrap();
+        shop.change("2023-03-06", "asset", 3).unwrap();
+        // 28 days are left: 120 × 28/61 = 55.08 of the term, and 220.93 × 28/56 = 110.47 of the upgrade.
+        assert_eq!(shop.unsubscribe("2023-04-03").unwrap().amounts.payable, money("-165.55"));
+    }
+
+    #[test]
+    fn by_months_takes_leftover_hours_at_the_hourly_price_or_else_a_730th_of_the_month() {
+        for (hourly, expected) in [(", per_hour: 2", "-7280"), ("", "-7290")] {
+            let mut shop = Shop::new(&format!("products: {{search: {{per_month: 730, policy: tencent-es{hourly}}}}}"));
+            shop.purchase("2019-01-01 08:00", "search", 1, 12).unwrap();
+            // Of 8,760 paid, two months take 1,460, and ten hours take 20 or 10.
+            assert_eq!(shop.unsubscribe("2019-03-01 18:00").unwrap().amounts.payable, money(expected));
+        }
+    }
+
+    #[test]
+    fn by_uses_takes_the_uses_at_the_discounted_unit_price() {
+        let mut shop = Shop::new(
+            "products:
+  probe: {per_unit: 0.001}
+  small: {per_month: 99, policy: tencent-cat, pack: {probe: 150000}}
+discounts: [{percent: 10}]",
+        );
+        shop.purchase("2022-01-01 12:00", "small", 1, 0).unwrap();
+        shop.use_pack("probe", 20_000);
+        // 89.10 was paid, and 20,000 × 0.001 × 90% = 18 was used.
+        assert_eq!(shop.unsubscribe("2022-01-15").unwrap().amounts.payable, money("-71.10"));
     }
 }

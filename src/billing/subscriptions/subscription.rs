@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
+use super::pack::Bucket;
+use super::unsubscribe::FullRefunds;
 use super::wallet::{Voucher, Wallet};
 use crate::base::calendar::{Period, Timestamp, Zone};
 use crate::base::money::{Money, Percent, Quantity};
 use crate::billing::journal::Postings;
 use crate::billing::usage::Record;
-use crate::config::Volumes;
 use crate::config::accounts::Lapse;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -19,6 +20,17 @@ pub struct Item {
     /// The product's `item`.
     pub slot: String,
     pub quantity: Quantity,
+}
+
+impl Item {
+    pub(super) fn products(items: &[Self]) -> Vec<&str> {
+        items.iter().map(|item| item.product.as_str()).collect()
+    }
+
+    /// For instance `2 × disk, 1 × node`.
+    pub(super) fn describe(items: &[Self]) -> String {
+        Vec::from_iter(items.iter().map(|item| format!("{} × {}", item.quantity, item.product))).join(", ")
+    }
 }
 
 /// What one order paid for, which is what can be returned of it.
@@ -33,7 +45,7 @@ pub struct Paid {
     pub monthly: Money,
     pub percent: Percent,
     pub payable: Money,
-    /// Each with what it gave.
+    /// Each voucher has the amount that it gave.
     pub vouchers: Vec<Voucher>,
     /// Which books paid the rest.
     #[serde(default)]
@@ -44,26 +56,6 @@ impl Paid {
     /// What no voucher paid.
     pub fn cash(&self) -> Money {
         self.payable - self.vouchers.iter().map(|voucher| voucher.amount).sum()
-    }
-}
-
-/// Thirty days of a pack.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Bucket {
-    pub period: Period,
-    /// From when, by which pack, and how much. Each adds to those before it.
-    pub grants: Vec<(Timestamp, String, Volumes)>,
-}
-
-impl Bucket {
-    /// All that it has been granted.
-    pub fn sizes(&self) -> Volumes {
-        let mut sizes = Volumes::new();
-        for (product, &amount) in self.grants.iter().flat_map(|(_, _, amounts)| amounts) {
-            let size = sizes.entry(product.clone()).or_default();
-            *size = size.saturating_add(amount);
-        }
-        sizes
     }
 }
 
@@ -80,7 +72,7 @@ pub struct Subscription {
     pub paid: Vec<Paid>,
     /// Empty unless it is a pack.
     pub buckets: Vec<Bucket>,
-    /// By the account's terms at its expiry.
+    /// Its grace and retention, by the account's terms at its expiry.
     #[serde(default)]
     pub lapse: Lapse,
     #[serde(default)]
@@ -110,20 +102,41 @@ impl Subscription {
 
     /// A pack ends at the time of day at which it was bought, and any other term at the midnight after its last day.
     pub fn expiry_date(&self, end: Timestamp, zone: Zone) -> NaiveDate {
-        zone.date(end - i64::from(!self.is_pack()))
+        zone.date(self.expiry_time(end))
     }
 
-    /// While its resource is prepaid, up to the second of its unsubscription or to its release.
+    /// The time at which a term with this `end` is said to expire: 23:59:59, unless it is a pack's.
+    pub(super) fn expiry_time(&self, end: Timestamp) -> Timestamp {
+        if self.is_pack() { end } else { end - 1 }
+    }
+
+    /// The time in which its resource is prepaid: up to the second of its unsubscription or to its release.
     pub fn life(&self) -> Period {
-        let lapse_seconds = self.lapse.grace_seconds() + self.lapse.retention_seconds();
-        Period::new(self.term.start, self.term.end + if self.is_cancelled { 1 } else { lapse_seconds })
+        let seconds_after_term =
+            if self.is_cancelled { 1 } else { self.lapse.grace_seconds() + self.lapse.retention_seconds() };
+        Period::new(self.term.start, self.term.end + seconds_after_term)
+    }
+
+    /// Whether it is within its term, and has not been given up.
+    pub(super) fn is_running_at(&self, time: Timestamp) -> bool {
+        !self.is_cancelled && self.term.contains(time)
+    }
+
+    /// Ends its term at `time`, with no grace or retention.
+    pub(super) fn cancel(&mut self, time: Timestamp) {
+        self.term.end = time;
+        self.is_cancelled = true;
     }
 
     /// Ends the present holdings at `time`, and returns them.
     pub fn release(&mut self, time: Timestamp) -> Vec<Holding> {
-        let period = Period::new(std::mem::replace(&mut self.held_since, time), time.min(self.term.end));
+        let period = Period::new(self.held_since, time.min(self.term.end));
+        self.held_since = time;
+        if period.is_empty() {
+            return Vec::new();
+        }
         let holding = |item: &Item| Holding { product: item.product.clone(), quantity: item.quantity, period };
-        self.items.iter().filter(|_| !period.is_empty()).map(holding).collect()
+        self.items.iter().map(holding).collect()
     }
 }
 
@@ -135,8 +148,7 @@ pub struct Contracts {
     pub subscriptions: BTreeMap<String, Vec<Subscription>>,
     #[serde(flatten)]
     pub wallet: Wallet,
-    /// The year of the last full refund, and how many that year has had.
-    pub full_refunds: (i32, u32),
+    pub full_refunds: FullRefunds,
     /// Of the renewals and payments that had a `record_id`: a hash of it and of what it was for.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub order_ids: BTreeSet<u64>,

@@ -34,10 +34,12 @@ impl Wallet {
         postings
     }
 
-    /// Returns the customer's side.
+    /// Takes in a voucher, and returns the customer's side.
     pub(super) fn add(&mut self, voucher: Voucher) -> Postings {
         let credit = Postings::debit(Book::Vouchers, -voucher.amount);
-        self.vouchers.extend(Some(voucher).filter(|voucher| voucher.amount > Money::ZERO));
+        if voucher.amount > Money::ZERO {
+            self.vouchers.push(voucher);
+        }
         self.vouchers.sort_by_key(|voucher| (voucher.product.is_empty(), voucher.expires));
         self.post(credit)
     }
@@ -53,7 +55,8 @@ impl Wallet {
         for voucher in self.vouchers.iter_mut().filter(|voucher| time < voucher.expires) {
             let share = voucher.amount.min(amount);
             if share > Money::ZERO && (voucher.product.is_empty() || is_for(&voucher.product)) {
-                (voucher.amount, amount) = (voucher.amount - share, amount - share);
+                voucher.amount = voucher.amount - share;
+                amount = amount - share;
                 self.held[Book::Vouchers] += share;
                 given.push(Voucher { amount: share, ..voucher.clone() });
             }
@@ -64,10 +67,10 @@ impl Wallet {
 
     /// Pays from the gift balance, then cash, and then on credit or by invoice. Returns the customer's side.
     pub fn spend(&mut self, amount: Money, is_funded: bool) -> Postings {
-        let within = |book: Book, amount: Money| amount.min(self.held.balance(book)).max(Money::ZERO);
-        let mut paid = Postings::debit(Book::Gift, within(Book::Gift, amount));
+        let covered_by = |book: Book, amount: Money| amount.min(self.held.balance(book)).max(Money::ZERO);
+        let mut paid = Postings::debit(Book::Gift, covered_by(Book::Gift, amount));
         let rest = amount - paid[Book::Gift];
-        paid[Book::Cash] = if is_funded { rest } else { within(Book::Cash, rest) };
+        paid[Book::Cash] = if is_funded { rest } else { covered_by(Book::Cash, rest) };
         paid[Book::Invoiced] = rest - paid[Book::Cash];
         self.post(paid)
     }
