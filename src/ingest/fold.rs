@@ -15,6 +15,15 @@ use crate::billing::usage::{Batch, Record};
 
 const MAX_PATTERN_BYTES: usize = 512;
 
+/// The lengths of a slot's first row's text before its time, of the time, and of the text after it.
+/// The two texts follow the slot's key. All are 0 if the row cannot serve as a pattern.
+#[derive(Clone, Copy)]
+struct Pattern {
+    before: u32,
+    time: u32,
+    after: u32,
+}
+
 /// The rows that differ only in their time.
 struct Slot {
     key_start: usize,
@@ -22,9 +31,7 @@ struct Slot {
     /// The slot that came next last time. Collectors keep their order, so this saves the hashing.
     successor: u32,
     priced_from: Timestamp,
-    /// The lengths of its first row's text before the time, of the time, and of the text after it.
-    /// The two texts follow the key. All are 0 if the row cannot serve as a pattern.
-    pattern: [u32; 3],
+    pattern: Pattern,
 }
 
 #[derive(Default)]
@@ -67,18 +74,19 @@ impl SampleFold {
 
     #[inline(always)]
     fn pattern(&self, slot: usize) -> [&[u8]; 2] {
-        let Slot { key_start, key_length, pattern: [before, _, after], .. } = self.slots[slot];
+        let Slot { key_start, key_length, pattern: Pattern { before, after, .. }, .. } = self.slots[slot];
         self.keys[key_start + key_length as usize..][..(before + after) as usize].split_at(before as usize).into()
     }
 
     /// If `text` starts with a slot's first row, but for its time: the slot, that time and the row's length.
     #[inline(always)]
     fn matching<'t>(&self, slot: usize, text: &'t [u8]) -> Option<(usize, &'t [u8], usize)> {
-        let ([before, after], time) = (self.pattern(slot), self.slots[slot].pattern[1] as usize);
+        let [before, after] = self.pattern(slot);
+        let time = self.slots[slot].pattern.time as usize;
         let row = text.get(..before.len() + time + after.len())?;
-        let (own_before, rest) = row.split_at(before.len());
-        let (own_time, own_after) = rest.split_at(time);
-        (is_same(own_after, after) && is_same(own_before, before)).then_some((slot, own_time, row.len()))
+        let (row_before, rest) = row.split_at(before.len());
+        let (row_time, row_after) = rest.split_at(time);
+        (is_same(row_after, after) && is_same(row_before, before)).then_some((slot, row_time, row.len()))
     }
 
     /// The slot, time and length of the row that starts `text`, if it repeats a known one but for its time.
@@ -87,7 +95,8 @@ impl SampleFold {
     #[inline(always)]
     pub fn recognise<'t>(&mut self, text: &'t [u8]) -> Option<(usize, &'t [u8], usize)> {
         let last = self.slots.get(self.last_slot)?;
-        let (expected, [before, time, _]) = (last.successor, last.pattern);
+        let expected = last.successor;
+        let Pattern { before, time, .. } = last.pattern;
         if self.is_in_order {
             return self.matching(expected as usize, text);
         } else if self.lookahead.is_spent() {
@@ -151,7 +160,8 @@ impl SampleFold {
             }
             if time > run.end {
                 batch.records.push(*run);
-                (run.start, run.line) = (time, line);
+                run.start = time;
+                run.line = line;
             }
             run.end = time + i64::from(run.sample_seconds);
             run.set_last_line(line);
@@ -173,7 +183,7 @@ impl SampleFold {
         }
         let ([before, after], time) =
             pattern.filter(|([before, after], _)| before.len() + after.len() <= MAX_PATTERN_BYTES).unwrap_or_default();
-        let pattern = [before.len(), time, after.len()].map(|length| length as u32);
+        let pattern = Pattern { before: before.len() as u32, time: time as u32, after: after.len() as u32 };
         self.slots.push(Slot {
             key_start: self.keys.len(),
             key_length: key.len() as u32,
@@ -181,9 +191,12 @@ impl SampleFold {
             priced_from,
             pattern,
         });
-        [key, before, after].iter().for_each(|text| self.keys.extend_from_slice(text));
+        for text in [key, before, after] {
+            self.keys.extend_from_slice(text);
+        }
         self.runs.extend_from_slice(records);
-        (self.last_slot, self.meters) = (slot as usize, records.len());
+        self.last_slot = slot as usize;
+        self.meters = records.len();
         let mut table = std::mem::take(&mut self.table);
         table.insert_unique(self.hasher.hash_one(key), slot, |&slot| self.hasher.hash_one(self.key(slot as usize)));
         self.table = table;
@@ -193,28 +206,30 @@ impl SampleFold {
         }
     }
 
-    /// Ends the folds of a file's parts, and returns the duplicates that they dropped.
+    /// Ends the folds of a file's stretches, and returns the duplicates that they dropped.
     ///
-    /// Each part counted its lines from 0, and comes with the number of lines before it. Scattered
-    /// samples are joined first, since in a shuffled file each part holds only odd seconds.
-    pub fn finish(parts: &mut [(Self, Batch, u64)]) -> u64 {
-        parts.par_iter_mut().for_each(|(fold, batch, lines_before)| {
+    /// Each stretch counted its lines from 0, and comes with the number of lines before it. Scattered
+    /// samples are joined first, since in a shuffled file each stretch holds only odd seconds.
+    pub fn finish(stretches: &mut [(Self, Batch, u64)]) -> u64 {
+        stretches.par_iter_mut().for_each(|(fold, batch, lines_before)| {
             batch.records.extend_from_slice(&fold.runs);
             for record in &mut batch.records {
                 record.renumber_lines(|line| line + *lines_before);
             }
         });
-        let (mut joined, mut places, mut templates) = (Scattered::default(), HashMap::default(), Vec::new());
-        for (part, (fold, _, lines_before)) in parts.iter_mut().enumerate() {
+        let mut joined = Scattered::default();
+        let mut places = HashMap::default();
+        let mut templates = Vec::new();
+        for (stretch, (fold, _, lines_before)) in stretches.iter_mut().enumerate() {
             joined.absorb(std::mem::take(&mut fold.scattered), *lines_before, |series| {
                 *places.entry((fold.key(series / fold.meters).to_vec(), series % fold.meters)).or_insert_with(|| {
-                    templates.push((part, fold.runs[series]));
+                    templates.push((stretch, fold.runs[series]));
                     templates.len() - 1
                 })
             });
         }
-        for (series, (part, template)) in templates.iter().enumerate() {
-            joined.add_runs(series, template, &mut parts[*part].1.records);
+        for (series, (stretch, template)) in templates.iter().enumerate() {
+            joined.add_runs(series, template, &mut stretches[*stretch].1.records);
         }
         joined.duplicates
     }

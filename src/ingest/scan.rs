@@ -134,18 +134,18 @@ impl<'a> Scanner<'a> {
                 .collect::<io::Result<Vec<UsageStretch>>>()?;
             // A stretch guesses that a row starts after its first line feed, which a quoted one disproves.
             if stretches.windows(2).all(|pair| pair[0].bytes.end == pair[1].bytes.start) {
-                return Ok(self.own_share(join(stretches, lines_before)));
+                return Ok(self.without_other_shards(join(stretches, lines_before)));
             }
         }
         Err(io::Error::other("its parts do not join"))
     }
 
-    /// Reads the rows that start within `own` or at its end.
+    /// Reads the rows that start within `bytes` or at its end.
     fn read_stretch<'p>(
         &self,
         file: &File,
         size: u64,
-        own: Range<u64>,
+        bytes: Range<u64>,
         first_row: Option<u64>,
         reject_bytes: &'p AtomicUsize,
     ) -> io::Result<UsageStretch<'p>>
@@ -153,14 +153,14 @@ impl<'a> Scanner<'a> {
         'a: 'p,
     {
         let mut stretch = Scanner::new_stretch(self, reject_bytes);
-        let mut window = Window::new(file, size, own.clone());
+        let mut window = Window::new(file, size, bytes.clone());
         self.context.observer.advance(window.refill()?);
         match first_row {
-            Some(offset) => window.consume((offset - own.start) as usize),
+            Some(offset) => window.consume((offset - bytes.start) as usize),
             None => window.skip_line()?,
         }
         stretch.bytes.start = window.offset();
-        let last_start = own.end.min(size.saturating_sub(1));
+        let last_start = bytes.end.min(size.saturating_sub(1));
         while window.offset() <= last_start && size > 0 {
             let line = stretch.found.lines + 1;
             if let Some(length) = stretch.reader.take_repeated(window.text(), line) {
@@ -183,7 +183,7 @@ impl<'a> Scanner<'a> {
                 Split::NeedMore if window.text().len() <= MAX_LINE_BYTES => {
                     let bytes_read = window.offset() - stretch.bytes.start;
                     if (BLOCK_BYTES * 3 / 2..BLOCK_BYTES * 5 / 2).contains(&bytes_read) {
-                        stretch.reader.batch.reserve_times(((own.end - own.start) / bytes_read) as usize);
+                        stretch.reader.batch.reserve_times(((bytes.end - bytes.start) / bytes_read) as usize);
                     }
                     self.context.observer.advance(window.refill()?);
                 }
@@ -220,20 +220,22 @@ impl<'a> Scanner<'a> {
                 Split::NeedMore => {}
             }
         }
-        self.own_share(join(vec![stretch], 0))
+        self.without_other_shards(join(vec![stretch], 0))
     }
 
     /// Other shards' rows are dropped only once they have been read, since they too show how the file writes its values.
-    fn own_share(&self, mut scanned: Scanned) -> Scanned {
+    fn without_other_shards(&self, mut scanned: Scanned) -> Scanned {
         let Some(shard) = self.context.config.shard.filter(|shard| shard.count() > 1) else { return scanned };
         let drop_others = |batch: &mut Batch| {
-            let (mut records, mut rows, mut last_line) = (std::mem::take(&mut batch.records), 0, None);
+            let mut records = std::mem::take(&mut batch.records);
+            let mut rows = 0;
+            let mut last_line = None;
             records.retain(|record| {
-                let is_own = shard.holds(batch.ids(record.key).0);
-                if !is_own && last_line.replace(record.line) != Some(record.line) {
+                let is_in_shard = shard.holds(batch.ids(record.key).0);
+                if !is_in_shard && last_line.replace(record.line) != Some(record.line) {
                     rows += record.count();
                 }
-                is_own
+                is_in_shard
             });
             batch.records = records;
             rows

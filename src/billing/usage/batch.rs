@@ -1,3 +1,5 @@
+//! Records with their text, and the resources among them.
+
 use super::Record;
 use super::readings::Packs;
 use crate::base::calendar::Period;
@@ -24,7 +26,10 @@ impl TextRef {
 /// The account and the resource in a key.
 #[inline]
 pub fn ids_of(key: &str) -> (&str, &str) {
-    memchr::memchr(0, key.as_bytes()).map_or((key, ""), |at| (&key[..at], &key[at + 1..]))
+    match memchr::memchr(0, key.as_bytes()) {
+        Some(at) => (&key[..at], &key[at + 1..]),
+        None => (key, ""),
+    }
 }
 
 #[inline]
@@ -67,13 +72,13 @@ impl Batch {
 
     /// Makes room for a little more than `factor` times what it holds, which saves moving it later.
     pub fn reserve_times(&mut self, factor: usize) {
-        // Only an estimate, so a refusal is no error.
-        let _ = self.records.try_reserve(self.records.len().saturating_mul(factor + factor / 16));
-        let _ = self.text.try_reserve(if self.records.len() > 1000 {
-            self.text.len().saturating_mul(factor + factor / 16)
-        } else {
-            0
-        });
+        let factor = factor + factor / 16;
+        // This is only an estimate, so a refusal is no error.
+        let _ = self.records.try_reserve(self.records.len().saturating_mul(factor));
+        // With few records, the text is that of samples' resources, and will not grow with the file.
+        if self.records.len() > 1000 {
+            let _ = self.text.try_reserve(self.text.len().saturating_mul(factor));
+        }
     }
 
     pub fn text_bytes(&self) -> usize {
@@ -156,20 +161,23 @@ impl Batch {
     pub fn accounts(&self) -> impl Iterator<Item = (&str, Resource<'_>)> {
         let mut rest = self.records.as_slice();
         std::iter::from_fn(move || {
-            let account = self.ids(rest.first()?.key).0;
-            let records = take_while_sorted(&mut rest, |record| self.ids(record.key).0 == account);
+            let account = account_of(self.text(rest.first()?.key));
+            let records = take_while_sorted(&mut rest, |record| account_of(self.text(record.key)) == account);
             Some((account, Resource { batch: self, records }))
         })
     }
 
     /// Replaces each resource's records with those that `keep` adds to the list.
     pub fn rewrite(&mut self, mut keep: impl FnMut(Resource, &mut Vec<Record>)) {
-        let (mut read, mut written, mut kept, mut overflow) = (0, 0, Vec::new(), Vec::new());
+        let mut read = 0;
+        let mut written = 0;
+        let mut kept = Vec::new();
+        let mut overflow = Vec::new();
         while let Some(first) = self.records.get(read) {
             let count = self.records[read..].iter().take_while(|record| record.key == first.key).count();
             keep(Resource { batch: self, records: &self.records[read..read + count] }, &mut kept);
             read += count;
-            // In place, unless a resource has gained records.
+            // The records are written in place, unless a resource has gained records.
             if overflow.is_empty() && written + kept.len() <= read {
                 self.records[written..written + kept.len()].copy_from_slice(&kept);
                 written += kept.len();

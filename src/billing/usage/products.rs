@@ -1,3 +1,5 @@
+//! Products by number.
+
 use std::num::NonZeroU32;
 
 /// A product's number within one run. Numbers sort as the products' ids do.

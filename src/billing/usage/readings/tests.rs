@@ -100,13 +100,20 @@ fn samples(batch: &Batch) -> Vec<(FileId, Timestamp, Configuration)> {
     samples
 }
 
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Rows {
+    file: FileId,
+    first_line: u64,
+    last_line: u64,
+}
+
 /// What a caller of the resolver may rely on.
 #[derive(Debug, PartialEq)]
 struct Resolved {
     segments: Vec<(Period, Configuration, FileId)>,
     overlaps: Vec<Timestamp>,
-    /// The time, and then the file and lines of the loser and of the winner.
-    conflicts: BTreeSet<(Timestamp, [(FileId, u64, u64); 2])>,
+    /// The time, and then the rows of the loser and of the winner.
+    conflicts: BTreeSet<(Timestamp, [Rows; 2])>,
     last_end: Option<Timestamp>,
 }
 
@@ -122,7 +129,10 @@ fn resolved(batch: &Batch, shape: &Shape, window: Period) -> Resolved {
     for finding in &resolver.findings {
         let Problem::Conflict(winner) = finding.problem else { panic!("samples can only conflict") };
         let sides = [finding.record, winner].map(|index| runs.at(index, finding.time));
-        conflicts.insert((finding.time, sides.map(|run| (run.file, run.line, run.last_line()))));
+        conflicts.insert((
+            finding.time,
+            sides.map(|run| Rows { file: run.file, first_line: run.line, last_line: run.last_line() }),
+        ));
     }
     let overlaps = resolver.overlaps.iter().copied().filter(|&time| window.contains(time)).collect();
     let last_end = resolver.segments.iter().map(|segment| segment.period.end).max();

@@ -6,7 +6,7 @@ use crate::billing::usage::{Kind, Record, Resource};
 
 impl Resolver {
     /// Adds the records that can still affect `through` or later. Resolved alone, they give the
-    /// same pieces from there on as all the records do. `findings` is left with what was found.
+    /// same segments from there on as all the records do. `findings` is left with what was found.
     /// Only those for which `is_usage` also holds have a timeline.
     pub fn carry(
         &mut self,
@@ -35,21 +35,21 @@ impl Resolver {
         } else {
             self.periods.build(records, shape, &is_resolved, &mut self.findings);
         }
-        // One that ends just then is still needed, to complete the `change` that ends it.
-        for layer in
-            self.periods.layers.iter().filter(|layer| layer.period.start < through && layer.period.end >= through)
-        {
+        // A period that ends just then is still needed, to complete the `change` that ends it.
+        let is_running = |layer: &&Segment| layer.period.start < through && layer.period.end >= through;
+        for layer in self.periods.layers.iter().filter(is_running) {
             // A `change` goes on without the records that completed it.
             let Segment { product, quantity, label, .. } = *layer;
             out.push(Record { product: Some(product), quantity, label, has_quantity: true, ..records[layer.record] });
         }
-        let as_it_is = |record: &&Record| {
-            (record.start >= through || record.kind == Kind::Samples)
-                && !matches!(record.kind, Kind::Carried | Kind::Placeholder)
-                && outlasts(record)
-                && is_visible(record)
-        };
-        out.extend(records.iter().filter(as_it_is));
+        for record in records {
+            // Earlier intervals and events have been carried as the periods that they gave.
+            let is_needed_whole = record.start >= through || record.kind == Kind::Samples;
+            let is_from_a_file = !matches!(record.kind, Kind::Carried | Kind::Placeholder);
+            if is_needed_whole && is_from_a_file && outlasts(record) && is_visible(record) {
+                out.push(*record);
+            }
+        }
     }
 }
 

@@ -5,6 +5,8 @@ mod clusters;
 mod duplicates;
 mod periods;
 mod samples;
+#[cfg(test)]
+mod tests;
 
 pub use carry::repeats_or_closes_carried;
 pub(super) use clusters::clusters;

@@ -33,30 +33,44 @@ impl Periods {
         while let Some(&first) = indexes.peek() {
             let time = records[first].start;
             self.second.clear();
-            self.second.extend(std::iter::from_fn(|| indexes.next_if(|&index| records[index].start == time)));
+            while let Some(index) = indexes.next_if(|&index| records[index].start == time) {
+                self.second.push(index);
+            }
+            // This is the order of effect within one second.
+            self.apply_starts(records, shape, time, findings);
+            self.apply_changes(records, shape, time, findings);
+            self.apply_deletes(records, shape, time);
+        }
+    }
 
-            let starts =
-                self.second.iter().filter(|&&index| matches!(records[index].kind, Kind::Interval | Kind::Open));
-            self.candidates.extend(starts.filter_map(|&index| Segment::of(records, index, shape)));
-            self.admit(records, time, findings);
+    fn apply_starts(&mut self, records: &[Record], shape: &Shape, time: Timestamp, findings: &mut Vec<Finding>) {
+        for &index in &self.second {
+            if matches!(records[index].kind, Kind::Interval | Kind::Open) {
+                self.candidates.extend(Segment::of(records, index, shape));
+            }
+        }
+        self.admit(records, time, findings);
+    }
 
-            for at in 0..self.second.len() {
-                let record = self.second[at];
-                if records[record].kind == Kind::Change {
-                    match self.complete(records, record, shape) {
-                        Ok(change) => self.candidates.push(change),
-                        Err(problem) => findings.push(Finding { record, time, problem }),
-                    }
+    fn apply_changes(&mut self, records: &[Record], shape: &Shape, time: Timestamp, findings: &mut Vec<Finding>) {
+        for at in 0..self.second.len() {
+            let record = self.second[at];
+            if records[record].kind == Kind::Change {
+                match self.complete(records, record, shape) {
+                    Ok(change) => self.candidates.push(change),
+                    Err(problem) => findings.push(Finding { record, time, problem }),
                 }
             }
-            self.candidates.sort_by_key(Segment::configuration);
-            self.admit(records, time, findings);
+        }
+        self.candidates.sort_by_key(Segment::configuration);
+        self.admit(records, time, findings);
+    }
 
-            for at in 0..self.second.len() {
-                let record = &records[self.second[at]];
-                if record.kind == Kind::Delete {
-                    self.end_open(record.product.map(|product| shape.item(product)), time);
-                }
+    fn apply_deletes(&mut self, records: &[Record], shape: &Shape, time: Timestamp) {
+        for at in 0..self.second.len() {
+            let record = &records[self.second[at]];
+            if record.kind == Kind::Delete {
+                self.end_open(record.product.map(|product| shape.item(product)), time);
             }
         }
     }
@@ -90,17 +104,13 @@ impl Periods {
                 }
                 continue;
             }
-            match rival {
-                Some(winner) if winner.configuration() != candidate.configuration() => {
-                    findings.push(Finding {
-                        record: candidate.record,
-                        time,
-                        problem: Problem::Conflict(winner.record),
-                    });
-                    continue;
-                }
-                _ => self.end_open(Some(candidate.item), time),
+            if let Some(winner) = rival
+                && winner.configuration() != candidate.configuration()
+            {
+                findings.push(Finding { record: candidate.record, time, problem: Problem::Conflict(winner.record) });
+                continue;
             }
+            self.end_open(Some(candidate.item), time);
             if is_open {
                 self.open.push(self.layers.len());
             }
@@ -116,12 +126,15 @@ impl Periods {
         let is_admitted = |index: usize| {
             self.layers.iter().rev().take_while(|layer| layer.period.start == time).any(|layer| layer.record == index)
         };
-        let twin = self.second.iter().map(|&index| (index, &records[index])).find(|&(index, twin)| {
-            twin.kind == Kind::Interval
-                && twin.configuration() == open.configuration()
-                && (!is_change || twin.end == time || is_admitted(index))
-        });
-        twin.map_or(Period::FOREVER, |(_, twin)| twin.end)
+        for &index in &self.second {
+            let twin = &records[index];
+            let is_twin = twin.kind == Kind::Interval && twin.configuration() == open.configuration();
+            // An interval that lost its tie does not close a `change`, which comes after it.
+            if is_twin && (!is_change || twin.end == time || is_admitted(index)) {
+                return twin.end;
+            }
+        }
+        Period::FOREVER
     }
 
     /// Fills what a `change` leaves empty from the period that it changes.
@@ -136,7 +149,11 @@ impl Periods {
             .map(|&layer| &self.layers[layer])
             .filter(|layer| item.is_none_or(|item| item == layer.item));
         let Some(current) = running.next() else {
-            return Segment::of(records, index, shape).filter(|_| change.has_quantity).ok_or(Problem::NothingToChange);
+            // A `change` that leaves nothing empty starts its item.
+            return match Segment::of(records, index, shape) {
+                Some(segment) if change.has_quantity => Ok(segment),
+                _ => Err(Problem::NothingToChange),
+            };
         };
         if running.any(|other| other.item != current.item) {
             return Err(Problem::SeveralItems);
