@@ -15,6 +15,7 @@ mod notices;
 mod partition;
 mod prepaid;
 mod properties;
+mod readings;
 mod real_data;
 mod receivers;
 mod reconcile;
