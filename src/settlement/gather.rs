@@ -9,7 +9,7 @@ use crate::base::calendar::{Period, Timestamp, Zone};
 use crate::billing::prices::Prices;
 use crate::billing::usage::timeline::{Deduplicator, repeats_or_closes_carried};
 use crate::billing::usage::{Amendments, Batch, FileId, Kind, Record, Resource, group};
-use crate::storage::state::{PartKind, Store, Wanted};
+use crate::storage::state::{Family, PartKind, Store, Wanted};
 
 #[derive(Clone, Copy)]
 pub struct Gatherer<'a> {
@@ -41,9 +41,7 @@ impl Gatherer<'_> {
         // Only a record that starts in the past can repeat one that is no longer carried.
         let late = self.late_periods(&batches, first_file);
         if !late.by_key.is_empty() {
-            for class in [PartKind::Events, PartKind::Closed] {
-                batches.extend(self.store.overlapping(class, &late, products, |_, _| true)?);
-            }
+            batches.extend(self.store.overlapping(&Family::ALL, &late, products, |_, _| true)?);
             batches = group(batches, first_file);
         }
         self.drop_duplicates(&mut batches, arrivals)?;
@@ -78,9 +76,10 @@ impl Gatherer<'_> {
         let is_needed =
             |key: &str, record: &Record| !(is_carry_stale || (record.kind.is_event() && !wanted.of(key).is_empty()));
         batches.extend(self.store.records(&carry, products, is_needed)?);
-        let batches = group(batches, first_file);
+        let mut batches = group(batches, first_file);
 
         // Where periods are open, a change runs on until now.
+        let mut later = Wanted::default();
         for resource in
             batches.iter().flat_map(Batch::resources).filter(|resource| resource.extent().end == Period::FOREVER)
         {
@@ -90,8 +89,15 @@ impl Gatherer<'_> {
                     && self.amendments.confining(record.file).is_none()
             });
             if let Some(period) = affected.by_key.get_mut(resource.key()).filter(|_| has_new_period) {
+                later.add(resource.key(), Period::new(period.end, Period::FOREVER));
                 period.end = Period::FOREVER;
             }
+        }
+        // Their later events and intervals are at hand already.
+        let rest = self.store.overlapping(&[Family::Samples, Family::Volumes], &later, products, |_, _| true)?;
+        if !rest.is_empty() {
+            batches.extend(rest);
+            batches = group(batches, first_file);
         }
         Ok(WorkingSet { batches, affected })
     }

@@ -9,7 +9,7 @@ use crate::base::calendar::Period;
 use crate::billing::metering::BillingSnapshot;
 use crate::billing::usage::timeline::Resolver;
 use crate::billing::usage::{Batch, Kind, Record};
-use crate::storage::state::{Part, PartWriter};
+use crate::storage::state::{Filer, Part, PartWriter};
 
 /// Stores the new records, and what the next run starts from. With no writer it only looks for conflicts.
 pub fn store_records<'a>(
@@ -36,7 +36,6 @@ pub fn store_records<'a>(
             findings.note(resource, &resolver.findings);
         }
         if let Some(writer) = writer {
-            parts = writer.new_records(number, batch, is_new, &prices.products)?;
             parts.extend(writer.carry(number, batch, &carried, &prices.products)?);
         }
         Ok((parts, findings))
@@ -45,6 +44,16 @@ pub fn store_records<'a>(
     for (own_parts, own_findings) in batches.par_iter().enumerate().map(store_batch).collect::<Result<Vec<_>>>()? {
         parts.extend(own_parts);
         findings.absorb(own_findings);
+    }
+    if let Some(writer) = writer {
+        let filer = Filer {
+            writer,
+            products: &prices.products,
+            amendments: before.amendments,
+            zone: before.zone,
+            through: due.end,
+        };
+        parts.extend(filer.new_records(batches, is_new)?);
     }
     Ok((parts, findings))
 }

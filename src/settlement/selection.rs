@@ -11,7 +11,7 @@ use crate::billing::accounts::{Checkpoint, by_account, may_pay_settled_hours, ne
 use crate::billing::prices::{CatalogId, special_products};
 use crate::billing::usage::{Batch, Kind, Record, account_of, group, ids_of};
 use crate::config::Config;
-use crate::storage::state::{Kept, PartKind, Run, Wanted};
+use crate::storage::state::{Family, Kept, Run, Wanted};
 
 #[derive(Default)]
 pub struct Chosen {
@@ -171,10 +171,11 @@ impl Gatherer<'_> {
         let was_offered = |name: &&String| catalogs[..=last].iter().any(|catalog| catalog.products.contains_key(*name));
         let new = Vec::from_iter(all.difference(&old).filter(was_offered).map(|name| products.id(name)));
         let mut users = BTreeSet::new();
-        for class in [PartKind::Events, PartKind::Closed].into_iter().filter(|_| !new.is_empty()) {
-            let found = self.store.overlapping(class, &Wanted::everyone(Period::ALWAYS), products, |_, record| {
-                new.contains(&record.product)
-            })?;
+        if !new.is_empty() {
+            let found =
+                self.store.overlapping(&Family::ALL, &Wanted::everyone(Period::ALWAYS), products, |_, record| {
+                    new.contains(&record.product)
+                })?;
             users.extend(accounts_with(&found, |_, _| true));
         }
         Ok(users)

@@ -98,7 +98,7 @@ impl Batch {
     }
 
     /// Takes over other batches' records in place, and copies their text. `source` gives each one's batch.
-    pub(super) fn adopt<'a>(mut records: Vec<Record>, text_bytes: usize, source: impl Fn(usize) -> &'a Batch) -> Self {
+    pub(crate) fn adopt<'a>(mut records: Vec<Record>, text_bytes: usize, source: impl Fn(usize) -> &'a Batch) -> Self {
         const AHEAD: usize = 256;
         let mut batch = Self { text: String::with_capacity(text_bytes), ..Self::default() };
         let mut last = None;

@@ -18,7 +18,7 @@ use crate::config::Config;
 use crate::settlement::findings::{describe, lines_of};
 use crate::settlement::{Totals, orders};
 use crate::storage::bills::FileKind;
-use crate::storage::state::{PartKind, Store, Wanted};
+use crate::storage::state::{Family, Store, Wanted};
 use crate::{Error, Result};
 
 /// One explanation for each account that has the resource. It works while a run is going on.
@@ -39,9 +39,9 @@ pub fn explain(config: &Config, question: &Question) -> Result<Vec<Explanation>>
             None => {
                 // A line of a longer cycle is published up to a month after its usage.
                 let nearby = question.period.widened(archive.prices.longest_gap_seconds() + 32 * DAY_SECONDS);
-                for (class, period) in [(PartKind::Events, Period::ALWAYS), (PartKind::Closed, nearby)] {
+                for (families, period) in [(&[Family::Events][..], Period::ALWAYS), (&Family::ALL, nearby)] {
                     for batch in
-                        store.overlapping(class, &Wanted::everyone(period), &archive.prices.products, is_asked)?
+                        store.overlapping(families, &Wanted::everyone(period), &archive.prices.products, is_asked)?
                     {
                         batch.records.iter().for_each(|record| wanted.add(batch.text(record.key), question.period));
                     }

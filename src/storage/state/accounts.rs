@@ -7,7 +7,7 @@ use rusqlite::{Params, params};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{PartKind, Store, json, json_at, unreadable};
+use super::{Family, Store, Wanted, json, json_at, unreadable};
 use crate::Result;
 use crate::base::calendar::{Month, Period, Timestamp};
 use crate::base::money::Money;
@@ -15,7 +15,7 @@ use crate::billing::accounts::{Account, Checkpoint, History, PaidOrders, Rated};
 use crate::billing::lines::ChargeType;
 use crate::billing::prices::CatalogId;
 use crate::billing::subscriptions::OrderLine;
-use crate::billing::usage::{Batch, Products, Resource, account_of};
+use crate::billing::usage::{Batch, Products, Resource};
 
 /// An order's line as one run published it. Stored as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -103,13 +103,9 @@ impl Store {
 
     /// Every stored record of these accounts.
     pub fn records_of(&self, accounts: &BTreeSet<String>, products: &Products) -> Result<Vec<Batch>> {
-        let mut parts =
-            [self.parts(PartKind::Events, Period::ALWAYS)?, self.parts(PartKind::Closed, Period::ALWAYS)?].concat();
-        parts.retain(|part| {
-            let [first, last] = part.keys.each_ref().map(|key| account_of(key).to_owned());
-            accounts.range(first..).next().is_some_and(|account| *account <= last)
-        });
-        self.records(&parts, products, |key, _| accounts.contains(account_of(key)))
+        let mut wanted = Wanted::default();
+        accounts.iter().for_each(|account| wanted.add_account(account, Period::ALWAYS));
+        self.overlapping(&Family::ALL, &wanted, products, |_, _| true)
     }
 
     /// As they stood after `run`, for the times from `from` on.

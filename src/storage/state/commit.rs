@@ -149,12 +149,8 @@ impl Store {
                 |row| row.get::<_, String>(0),
             )?);
         }
-        for Part { path, class, period, keys: [first, last], checksum } in commit.parts {
-            let sql = "INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?)";
-            self.execute(
-                sql,
-                params![path, class, period.start, period.end, first.as_bytes(), last.as_bytes(), checksum],
-            )?;
+        for part in commit.parts {
+            self.record_part(part)?;
         }
         for file in commit.files {
             let month = file.kind.billing_month().map(String::from);

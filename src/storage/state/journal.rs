@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use polars::prelude::{PolarsResult, polars_err};
 use rayon::prelude::*;
 
+use super::filing::FULL_SIZE;
 use super::table::{Table, TableWriter};
 use super::{Part, PartKind, PartWriter, Run, Store};
 use crate::base::calendar::{Month, Period, Zone};
@@ -34,7 +35,8 @@ impl PartWriter<'_> {
             table = table.decimals(name, Money::PLACES, each().map(|entry| entry.postings[book].units()));
         }
         let (period, keys) = (first.period(zone).hull(last.period(zone)), [accounts.0, accounts.1].map(str::to_owned));
-        self.write(PartKind::Journal, name, period, keys, table).map(Some)
+        let part = self.write(PartKind::Journal, name, period, keys, table)?;
+        Ok(Some(Part { size: Some(entries.len()), is_loose: entries.len() < FULL_SIZE, ..part }))
     }
 }
 
@@ -87,7 +89,7 @@ impl Store {
     pub fn journal(&self, period: Period, account: Option<&str>) -> Result<StoredJournal> {
         let mut parts = self.parts(PartKind::Journal, period)?;
         parts.retain(|part| account.is_none_or(|account| (&*part.keys[0]..=&*part.keys[1]).contains(&account)));
-        parts.sort_by(|a, b| a.path.cmp(&b.path));
+        parts.sort_by(|a, b| a.position.cmp(&b.position));
         Ok(StoredJournal { folder: self.folder.clone(), parts })
     }
 

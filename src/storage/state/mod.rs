@@ -2,17 +2,22 @@
 
 mod accounts;
 mod commit;
+mod filing;
 mod history;
 mod journal;
+mod key_hashes;
 mod layout;
 mod operations_db;
 mod parts;
 mod queries;
 mod record_columns;
 mod rejects;
+mod search;
 mod shard;
+mod shelves;
 mod states;
 mod table;
+mod wanted;
 
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
@@ -20,7 +25,7 @@ use std::time::Duration;
 
 pub use accounts::{AccountChanges, Kept, OrderEntry};
 pub use commit::Commit;
-pub use history::Wanted;
+pub use filing::Filer;
 pub use layout::{Count, Dealt, ShardLayout};
 pub use operations_db::{JobRecord, JobResult, OperationsDb, Trouble};
 pub use parts::{Details, Part, PartKind, PartWriter};
@@ -30,7 +35,9 @@ use rusqlite::backup::Backup;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Params, Row};
 use serde::de::DeserializeOwned;
 pub use shard::Heir;
+pub use shelves::Family;
 pub use states::{State, States};
+pub use wanted::Wanted;
 
 use crate::base::error::IoContext;
 use crate::config::{Config, Shard};
@@ -39,7 +46,7 @@ use crate::{Error, Result};
 /// The newest format that this version reads, and the one that it writes.
 pub const FORMAT: i64 = MIGRATIONS.len() as i64;
 /// Each leads from the format before it. A new state goes through them all.
-const MIGRATIONS: [&str; 2] = [include_str!("schema.sql"), include_str!("format-2.sql")];
+const MIGRATIONS: [&str; 3] = [include_str!("schema.sql"), include_str!("format-2.sql"), include_str!("format-3.sql")];
 const DATABASE: &str = "hourbill.db";
 
 pub struct Store {

@@ -8,7 +8,9 @@ use rayon::prelude::*;
 use rusqlite::params;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::record_columns::{records_of, table_of};
+use super::key_hashes::KeyHashes;
+use super::record_columns::records_of;
+use super::shelves::Shelf;
 use super::table::{Table, TableWriter};
 use super::{Store, key_at};
 use crate::base::calendar::{Month, Period};
@@ -20,15 +22,9 @@ use crate::billing::usage::{Batch, Products, Record};
 use crate::storage::disk::Disk;
 use crate::{Error, Result};
 
-/// Records are filed in stretches of about 24 days, so that a look at one time reads few files.
-const STRETCH_BITS: u32 = 21;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PartKind {
-    /// Records with no end of their own.
-    Events,
-    /// Intervals, samples and volumes.
-    Closed,
+    Records(Shelf),
     /// What the next run starts from. Replaced by each run.
     OpenRecords,
     /// A month's detailed bill, unrounded. Replaced as the month grows.
@@ -39,8 +35,7 @@ pub enum PartKind {
 impl PartKind {
     pub(super) fn name(self) -> String {
         match self {
-            Self::Events => "events".to_owned(),
-            Self::Closed => "closed".to_owned(),
+            Self::Records(shelf) => shelf.name().to_owned(),
             Self::OpenRecords => "carry".to_owned(),
             Self::Journal => "journal".to_owned(),
             Self::Detail(month) => format!("detail-{month}"),
@@ -56,6 +51,14 @@ pub struct Part {
     pub(super) period: Period,
     pub(super) keys: [String; 2],
     pub checksum: String,
+    /// About how many rows it has, if that is known.
+    pub(super) size: Option<usize>,
+    /// Whether it is small, and waits to be merged with others.
+    pub(super) is_loose: bool,
+    /// The journal is read in this order. It is the path, but for a merged part.
+    pub(super) position: String,
+    /// Only a part that has just been written has them at hand.
+    pub(super) key_hashes: Option<KeyHashes>,
 }
 
 /// Writes one run's parts, in a folder that means nothing until the run commits.
@@ -83,52 +86,17 @@ impl PartWriter<'_> {
         self.observer.step("write a part").doing("write", &path)?;
         file.write(&bytes);
         file.finish();
-        Ok(Part { path: relative, class: class.name(), period, keys, checksum: format!("{:032x}", xxh3_128(&bytes)) })
-    }
-
-    /// Stores the records of `batch` that are new. `number` tells the batch from the run's others.
-    pub fn new_records(
-        &self,
-        number: usize,
-        batch: &Batch,
-        is_new: impl Fn(&Record) -> bool,
-        products: &Products,
-    ) -> Result<Vec<Part>> {
-        let place = |record: &&Record| (record.kind.is_event(), record.start >> STRETCH_BITS);
-        let mut records: Vec<&Record> = batch.records.iter().filter(|record| is_new(record)).collect();
-        records.sort_by_key(place);
-        let write = |(index, records): (usize, &[&Record])| {
-            let class = if records[0].kind.is_event() { PartKind::Events } else { PartKind::Closed };
-            self.records(class, format!("{number:05}-{index}"), batch, records, products)
-        };
-        records.chunk_by(|a, b| place(a) == place(b)).enumerate().map(write).collect()
-    }
-
-    pub fn carry(&self, number: usize, batch: &Batch, records: &[Record], products: &Products) -> Result<Option<Part>> {
-        let records: Vec<&Record> = records.iter().collect();
-        (!records.is_empty())
-            .then(|| self.records(PartKind::OpenRecords, format!("{number:05}"), batch, &records, products))
-            .transpose()
-    }
-
-    fn records(
-        &self,
-        class: PartKind,
-        suffix: String,
-        batch: &Batch,
-        records: &[&Record],
-        products: &Products,
-    ) -> Result<Part> {
-        let each = || records.iter();
-        let table = table_of(batch, records, products);
-        let period = each().fold(Period::NEVER, |period, record| period.hull(record.period()));
-        self.write(
-            class,
-            suffix,
+        Ok(Part {
+            position: relative.clone(),
+            path: relative,
+            class: class.name(),
             period,
-            [records[0], records[records.len() - 1]].map(|record| batch.text(record.key).to_owned()),
-            table,
-        )
+            keys,
+            checksum: format!("{:032x}", xxh3_128(&bytes)),
+            size: None,
+            is_loose: false,
+            key_hashes: None,
+        })
     }
 
     pub fn detail(&self, month: Month, number: usize, rows: &[DetailRow]) -> Result<Option<Part>> {
@@ -220,14 +188,54 @@ impl Store {
         PartWriter { folder: self.folder.clone(), run_folder: Self::run_folder(run), disk, observer }
     }
 
-    fn parts_where(&self, condition: &str, params: impl rusqlite::Params) -> Result<Vec<Part>> {
-        let sql = format!("SELECT path, class, start, end, first_key, last_key, checksum FROM parts WHERE {condition}");
-        let mut parts = self.rows(&sql, params, |row| {
-            let (period, keys) = (Period::new(row.get(2)?, row.get(3)?), [key_at(row, 4)?, key_at(row, 5)?]);
-            Ok(Part { path: row.get(0)?, class: row.get(1)?, period, keys, checksum: row.get(6)? })
+    pub(super) fn parts_where(&self, condition: &str, params: impl rusqlite::Params) -> Result<Vec<Part>> {
+        let columns = "path, class, start, end, first_key, last_key, checksum, size, is_loose, position";
+        let mut parts = self.rows(&format!("SELECT {columns} FROM parts WHERE {condition}"), params, |row| {
+            Ok(Part {
+                path: row.get(0)?,
+                class: row.get(1)?,
+                period: Period::new(row.get(2)?, row.get(3)?),
+                keys: [key_at(row, 4)?, key_at(row, 5)?],
+                checksum: row.get(6)?,
+                size: row.get::<_, Option<u32>>(7)?.map(|size| size as usize),
+                is_loose: row.get(8)?,
+                position: row.get(9)?,
+                key_hashes: None,
+            })
         })?;
         parts.sort_by(|a, b| (a.path.len(), &a.path).cmp(&(b.path.len(), &b.path)));
         Ok(parts)
+    }
+
+    pub(super) fn record_part(&self, part: &Part) -> Result<()> {
+        let Part { path, class, period, keys: [first, last], checksum, size, is_loose, position, key_hashes } = part;
+        let size = size.map(|size| u32::try_from(size).unwrap_or(u32::MAX));
+        self.execute(
+            "INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            params![
+                path,
+                class,
+                period.start,
+                period.end,
+                first.as_bytes(),
+                last.as_bytes(),
+                checksum,
+                size,
+                is_loose,
+                position
+            ],
+        )?;
+        if let Some(hashes) = key_hashes {
+            self.execute("INSERT INTO part_keys VALUES (?, ?)", params![path, hashes.bytes()])?;
+        }
+        Ok(())
+    }
+
+    /// Takes a part out of the database, and leaves its file.
+    pub(super) fn forget_part(&self, path: &str) -> Result<()> {
+        self.execute("DELETE FROM parts WHERE path = ?", [path])?;
+        self.execute("DELETE FROM part_keys WHERE path = ?", [path])?;
+        Ok(())
     }
 
     pub fn all_parts(&self) -> Result<Vec<Part>> {

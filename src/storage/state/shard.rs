@@ -95,6 +95,7 @@ impl Store {
         copy.db.execute_batch(
             "BEGIN; DELETE FROM settings WHERE name = 'resharded_to'; CREATE TEMP TABLE others (id PRIMARY KEY)",
         )?;
+        copy.execute("DELETE FROM merged_parts", [])?;
         copy.record_shard(Some(heir.shard))?;
         for (table, id) in BY_ACCOUNT {
             copy.list_others(table, id, heir)?;
@@ -122,7 +123,7 @@ impl Store {
                 heir.shard.holds(account_of(key))
             });
             let Some(bytes) = share.map_err(|error| Error::damaged(&self.folder.join(&part.path), error))? else {
-                copy.execute("DELETE FROM parts WHERE path = ?", [&part.path])?;
+                copy.forget_part(&part.path)?;
                 continue;
             };
             target
