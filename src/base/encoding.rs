@@ -11,10 +11,14 @@ pub fn marked(head: &[u8]) -> Option<&'static Encoding> {
     }
     let head = &head[..head.len().min(4096)];
     let zeros = |first: usize| head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
-    match (zeros(0), zeros(1)) {
-        (even, odd) if odd * 8 > head.len() && even * 8 < odd => Some(UTF_16LE),
-        (even, odd) if even * 8 > head.len() && odd * 8 < even => Some(UTF_16BE),
-        _ => None,
+    let even = zeros(0);
+    let odd = zeros(1);
+    if odd * 8 > head.len() && even * 8 < odd {
+        Some(UTF_16LE)
+    } else if even * 8 > head.len() && odd * 8 < even {
+        Some(UTF_16BE)
+    } else {
+        None
     }
 }
 
@@ -54,7 +58,8 @@ pub fn may_be_korean(bytes: &[u8]) -> bool {
 
 /// Chooses among UTF-8, GBK and Windows-1252 for whole lines with no mark. `None` if it is unclear.
 pub fn guess(bytes: &[u8]) -> Option<&'static Encoding> {
-    let (mut good_lines, mut bad_lines) = (0, 0);
+    let mut good_lines = 0;
+    let mut bad_lines = 0;
     for line in bytes.split(|&byte| byte == b'\n').filter(|line| !line.is_ascii()) {
         if is_utf8(line) { good_lines += 1 } else { bad_lines += 1 }
     }
@@ -63,7 +68,10 @@ pub fn guess(bytes: &[u8]) -> Option<&'static Encoding> {
         return Some(UTF_8);
     }
 
-    let (mut common_chinese, mut odd, mut in_latin_word, mut longest_run) = (0, 0, 0, 0);
+    let mut common_chinese = 0;
+    let mut odd = 0;
+    let mut in_latin_word = 0;
+    let mut longest_run = 0;
     let mut at = 0;
     for run in bytes.chunk_by(|a, b| a.is_ascii() == b.is_ascii()) {
         let is_letter =
@@ -85,13 +93,15 @@ pub fn guess(bytes: &[u8]) -> Option<&'static Encoding> {
     let is_valid_latin = !bytes.iter().any(|byte| matches!(byte, 0x81 | 0x8d | 0x8f | 0x90 | 0x9d));
     if is_valid_gbk && common_chinese > odd {
         Some(GB18030)
+    } else if is_valid_latin && longest_run <= 3 && in_latin_word > common_chinese {
+        Some(WINDOWS_1252)
     } else {
-        (is_valid_latin && longest_run <= 3 && in_latin_word > common_chinese).then_some(WINDOWS_1252)
+        None
     }
 }
 
 /// A small text file as a string, or `None` if its encoding is unclear.
 pub fn decode(bytes: &[u8]) -> Option<String> {
     let (text, _, had_errors) = marked(bytes).or_else(|| guess(bytes))?.decode(bytes);
-    (!had_errors).then(|| text.into_owned())
+    if had_errors { None } else { Some(text.into_owned()) }
 }

@@ -110,7 +110,7 @@ impl Notice {
         format!("{}-{:016x}", kind.name(), xxhash_rust::xxh3::xxh3_64(occasion.as_bytes()))
     }
 
-    /// One that is recorded, and not sent.
+    /// Whether it is only recorded, and not sent.
     pub fn is_historical(&self) -> bool {
         self.details.contains_key("historical")
     }

@@ -16,7 +16,7 @@ struct Owed {
     failures: u32,
 }
 
-/// The logbook has the last word, but jobs keep running when it cannot be written.
+/// The operations database has the last word, but jobs keep running when it cannot be written.
 #[derive(Default)]
 pub struct Agenda {
     records: HashMap<String, JobRecord>,
@@ -39,21 +39,27 @@ impl Agenda {
     }
 
     fn update(&mut self, config: &Config, job: &Job, change: impl FnOnce(&mut JobRecord)) -> &JobRecord {
-        let (record, operations_db) =
-            (self.records.entry(job.name.clone()).or_default(), or_log(OperationsDb::open(&config.state_dir)));
+        let record = self.records.entry(job.name.clone()).or_default();
+        let Some(operations_db) = or_log(OperationsDb::open(&config.state_dir)) else {
+            change(record);
+            return record;
+        };
         // `hourbill job` may have run it meanwhile.
-        let stored = operations_db.as_ref().and_then(|operations_db| or_log(operations_db.job(&job.name))).flatten();
-        if let Some(stored) = stored.filter(|stored| stored.runs >= record.runs) {
+        if let Some(stored) = or_log(operations_db.job(&job.name)).flatten()
+            && stored.runs >= record.runs
+        {
             *record = stored;
         }
         change(record);
-        operations_db.map(|operations_db| or_log(operations_db.save_job(&job.name, record)));
+        or_log(operations_db.save_job(&job.name, record));
         record
     }
 
     pub fn due_at(&self, job: &Job, zone: Zone) -> Option<Timestamp> {
-        let scheduled = || job.schedule.next_after(self.records.get(&job.name)?.covered_through, zone);
-        self.owed.get(&job.name).map(|owed| owed.at).or_else(scheduled)
+        match self.owed.get(&job.name) {
+            Some(owed) => Some(owed.at),
+            None => job.schedule.next_after(self.records.get(&job.name)?.covered_through, zone),
+        }
     }
 
     /// A job that is due, and the time that the run is for. However many times it missed, it runs once.
@@ -61,13 +67,17 @@ impl Agenda {
         let due = jobs.iter().filter(|job| self.due_at(job, zone).is_some_and(|at| at <= now));
         // The others work on what `settle` publishes, so after downtime it goes first. Then the longest wait wins.
         let job = due.min_by_key(|job| {
-            (job.command() != "settle" || !self.owed.contains_key(&job.name), self.due_at(job, zone))
+            let is_catching_up = job.command() == "settle" && self.owed.contains_key(&job.name);
+            (!is_catching_up, self.due_at(job, zone))
         })?;
-        let scheduled = || job.schedule.latest_between(self.records.get(&job.name)?.covered_through, now, zone);
-        Some((job, self.owed.get(&job.name).map(|owed| owed.time).or_else(scheduled).unwrap_or(now)))
+        let time = match self.owed.get(&job.name) {
+            Some(owed) => Some(owed.time),
+            None => job.schedule.latest_between(self.records.get(&job.name)?.covered_through, now, zone),
+        };
+        Some((job, time.unwrap_or(now)))
     }
 
-    /// For a job that found the state in other hands, which is no failure.
+    /// Puts off a job that found the state in other hands, which is no failure.
     pub fn postpone(&mut self, job: &Job, time: Timestamp, at: Timestamp) {
         self.owed.entry(job.name.clone()).or_insert(Owed { at, time, failures: 0 }).at = at;
     }

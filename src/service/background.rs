@@ -1,15 +1,16 @@
 //! The server's background rounds: the watch, the outbox and the metrics file. No job waits for them.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, channel};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::setup::SharedSetup;
+use super::setup::{Setup, SharedSetup};
 use super::{Launcher, dispatch, metrics, or_log, watch};
 
 const DELIVERY_PERIOD: Duration = Duration::from_secs(1);
-/// Between looks at the state, unless a job ends sooner.
+/// The time between looks at the state, unless a job ends sooner.
 const WATCH_PERIOD: Duration = Duration::from_secs(30);
 /// What is still undelivered at a stop goes out after the next start.
 const LONGEST_FAREWELL: Duration = Duration::from_secs(2);
@@ -39,31 +40,64 @@ impl BackgroundTasks {
 }
 
 fn make_rounds(shared: &SharedSetup, launcher: &Launcher, endings: &Receiver<()>) {
-    let (started, mut watched, mut has_run) = (Instant::now(), Instant::now(), false);
-    let mut couriers: HashMap<String, JoinHandle<_>> = HashMap::new();
+    let started = Instant::now();
+    let mut last_watch = Instant::now();
+    let mut has_job_ended = false;
+    let mut dispatcher = NoticeDispatcher::default();
     loop {
-        let (woken, setup, now) = (endings.recv_timeout(DELIVERY_PERIOD), shared.get(), launcher.now());
-        let is_watching = woken != Err(RecvTimeoutError::Timeout) || watched.elapsed() >= WATCH_PERIOD;
-        has_run |= woken.is_ok();
+        let woken = endings.recv_timeout(DELIVERY_PERIOD);
+        let setup = shared.get();
+        let now = launcher.now();
+        has_job_ended |= woken.is_ok();
+        let is_watching = woken != Err(RecvTimeoutError::Timeout) || last_watch.elapsed() >= WATCH_PERIOD;
         if is_watching {
             // Being behind is no news while the catch-up after a start is under way.
-            if has_run || started.elapsed().as_secs() as i64 >= setup.config.operations.behind_seconds {
+            if has_job_ended || started.elapsed().as_secs() as i64 >= setup.config.operations.behind_seconds {
                 or_log(watch::raise_notices(&setup.config, now));
             }
             or_log(dispatch::collect(&setup.config));
             or_log(metrics::write_file(&setup.config, &setup.jobs, now));
-            watched = Instant::now();
+            last_watch = Instant::now();
         }
-        couriers.retain(|_, dispatch| !dispatch.is_finished());
-        for receiver in &setup.config.operations.receivers {
-            let (setup, own) = (setup.clone(), receiver.clone());
-            let deliver = move || dispatch::deliver_to(&setup.config, &own).err().filter(|_| is_watching);
-            // A broken logbook is logged at the watch's pace, and not every second.
-            let start = || thread::spawn(move || deliver().map(|error| tracing::error!("{error}")));
-            couriers.entry(receiver.name.clone()).or_insert_with(start);
-        }
+        // A broken operations database is logged at the watch's pace, and not every second.
+        dispatcher.start_deliveries(&setup, is_watching);
         if woken == Err(RecvTimeoutError::Disconnected) {
-            return couriers.into_values().for_each(|dispatch| drop(dispatch.join()));
+            dispatcher.finish();
+            return;
+        }
+    }
+}
+
+/// Keeps at most one delivery under way for each receiver, so that a slow receiver holds up no other.
+#[derive(Default)]
+struct NoticeDispatcher {
+    deliveries: HashMap<String, JoinHandle<()>>,
+}
+
+impl NoticeDispatcher {
+    fn start_deliveries(&mut self, setup: &Arc<Setup>, logs_errors: bool) {
+        self.deliveries.retain(|_, delivery| !delivery.is_finished());
+        for receiver in &setup.config.operations.receivers {
+            if self.deliveries.contains_key(&receiver.name) {
+                continue;
+            }
+            let name = receiver.name.clone();
+            let receiver = receiver.clone();
+            let setup = Arc::clone(setup);
+            let delivery = thread::spawn(move || {
+                let outcome = dispatch::deliver_to(&setup.config, &receiver);
+                if logs_errors {
+                    or_log(outcome);
+                }
+            });
+            self.deliveries.insert(name, delivery);
+        }
+    }
+
+    fn finish(self) {
+        for delivery in self.deliveries.into_values() {
+            // A thread that panicked has said so already.
+            let _ = delivery.join();
         }
     }
 }

@@ -1,12 +1,13 @@
 //! One attempt at a job, and the signals that ask for a stop.
 
 use std::collections::VecDeque;
-use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, PipeReader, Read, Seek, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitStatus, Stdio};
 use std::time::Instant;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::task::JoinHandle;
 use tracing::{info, warn};
 
 use super::Launcher;
@@ -21,7 +22,8 @@ const MAX_LINE_BYTES: u64 = 4096;
 
 /// SIGTERM and Ctrl-C.
 pub struct Stop {
-    signals: [Signal; 2],
+    terminate: Signal,
+    interrupt: Signal,
     pub is_requested: bool,
 }
 
@@ -29,18 +31,18 @@ impl Stop {
     /// Runs `work` with the signals caught.
     pub fn during<T>(work: impl AsyncFnOnce(Self) -> Result<T>) -> Result<T> {
         let failed = |error: io::Error| Error::Refused(format!("cannot start the scheduler: {error}"));
-        tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?.block_on(async {
-            let signals =
-                [signal(SignalKind::terminate()).map_err(failed)?, signal(SignalKind::interrupt()).map_err(failed)?];
-            work(Self { signals, is_requested: false }).await
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?;
+        runtime.block_on(async {
+            let terminate = signal(SignalKind::terminate()).map_err(failed)?;
+            let interrupt = signal(SignalKind::interrupt()).map_err(failed)?;
+            work(Self { terminate, interrupt, is_requested: false }).await
         })
     }
 
     pub async fn next_request(&mut self) {
-        let [terminate, interrupt] = &mut self.signals;
         tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
         }
         self.is_requested = true;
     }
@@ -58,7 +60,9 @@ pub struct Attempt<'a> {
 
 impl Attempt<'_> {
     pub async fn run(&self, stop: &mut Stop) -> JobResult {
-        let (started, timer, job) = (self.launcher.now(), Instant::now(), &self.job.name);
+        let started = self.launcher.now();
+        let timer = Instant::now();
+        let job = &self.job.name;
         let arguments = self.job.arguments(self.time, self.config.zone);
         info!(job, command = arguments.join(" "), "job started");
         let (exit_code, message) = match self.wait_for(arguments, stop).await {
@@ -72,28 +76,30 @@ impl Attempt<'_> {
     }
 
     async fn wait_for(&self, arguments: Vec<String>, stop: &mut Stop) -> io::Result<(ExitStatus, String)> {
-        let ((results, result_end), (problems, problem_end)) = (io::pipe()?, io::pipe()?);
+        let (results, result_end) = io::pipe()?;
+        let (problems, problem_end) = io::pipe()?;
         let mut command = self.command(arguments)?;
-        command.stdout(if self.logs_results {
-            result_end.into()
+        if self.logs_results {
+            command.stdout(result_end);
         } else {
+            // With its end closed, the relay of results stops at once.
             drop(result_end);
-            Stdio::inherit()
-        });
+            command.stdout(Stdio::inherit());
+        }
         command.stderr(problem_end);
         let mut child = tokio::process::Command::from(command).spawn()?;
-        let relays = [(results, false), (problems, true)].map(|(pipe, is_problem)| {
-            let job = self.job.name.clone();
-            tokio::task::spawn_blocking(move || relay(pipe, &job, is_problem))
-        });
+        let relays = [self.start_relay(results, Stream::Results), self.start_relay(problems, Stream::Problems)];
         let status = loop {
             let was_requested = stop.is_requested;
             tokio::select! {
                 status = child.wait() => break status?,
-                () = stop.next_request() => match was_requested {
-                    false => info!(job = self.job.name, "stopping once the job has ended; ask again to kill it"),
-                    true => child.start_kill()?,
-                },
+                () = stop.next_request() => {
+                    if was_requested {
+                        child.start_kill()?;
+                    } else {
+                        info!(job = self.job.name, "stopping once the job has ended; ask again to kill it");
+                    }
+                }
             }
         };
         let mut said = Vec::new();
@@ -103,10 +109,16 @@ impl Attempt<'_> {
         Ok((status, said.join("\n")))
     }
 
+    fn start_relay(&self, pipe: PipeReader, stream: Stream) -> JoinHandle<VecDeque<String>> {
+        let job = self.job.name.clone();
+        tokio::task::spawn_blocking(move || relay(pipe, &job, stream))
+    }
+
     fn command(&self, arguments: Vec<String>) -> io::Result<Command> {
         // It gets the config that is in force, which the file may no longer be.
         let mut config = tempfile::tempfile().or_else(|_| tempfile::tempfile_in(&self.config.state_dir))?;
-        config.write_all(self.config.text.as_bytes()).and_then(|()| config.rewind())?;
+        config.write_all(self.config.text.as_bytes())?;
+        config.rewind()?;
         let path = std::path::absolute(&self.config.path)?;
         let mut command = Command::new(&self.launcher.binary);
         // In a group of its own, Ctrl-C does not reach it.
@@ -120,18 +132,28 @@ impl Attempt<'_> {
     }
 }
 
+/// A job's standard output or standard error.
+#[derive(Clone, Copy)]
+enum Stream {
+    Results,
+    Problems,
+}
+
 /// Logs what a job says, and returns the end of it.
-fn relay(pipe: impl Read, job: &str, is_problem: bool) -> VecDeque<String> {
-    let (mut pipe, mut line, mut kept) = (BufReader::new(pipe), Vec::new(), VecDeque::new());
+fn relay(pipe: impl Read, job: &str, stream: Stream) -> VecDeque<String> {
+    let mut pipe = BufReader::new(pipe);
+    let mut line = Vec::new();
+    let mut kept = VecDeque::new();
     while pipe.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|read| read > 0) {
         let text = printable(String::from_utf8_lossy(&line).trim_end().chars());
-        if is_problem {
-            warn!(job, "{text}")
-        } else {
-            info!(job, "{text}")
+        match stream {
+            Stream::Results => info!(job, "{text}"),
+            Stream::Problems => warn!(job, "{text}"),
         }
         kept.push_back(text);
-        kept.drain(..kept.len().saturating_sub(KEPT_LINES));
+        if kept.len() > KEPT_LINES {
+            kept.pop_front();
+        }
         line.clear();
     }
     kept

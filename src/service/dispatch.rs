@@ -32,22 +32,39 @@ pub fn secret(variable: &str) -> Result<String, String> {
     value.ok_or_else(|| format!("the environment variable {variable} is not set"))
 }
 
+/// A historical notice is recorded, and neither sent nor logged.
 fn queue(config: &Config, operations_db: &OperationsDb, notice: &Notice, run: Option<u32>) -> Result<()> {
-    let wants = |receiver: &&Receiver| receiver.kinds.is_empty() || receiver.kinds.contains(&notice.kind);
-    let account = notice.account_id.as_ref().and_then(|account| config.accounts.listed.get(account));
-    let queues = |receiver: &Receiver| match receiver.channel {
-        Channel::Contacts(_) => {
-            let contacts = account.into_iter().flat_map(|account| &account.contacts);
-            Vec::from_iter(contacts.map(|contact| format!("{}:{}", receiver.name, contact.email)))
-        }
-        _ => vec![receiver.name.clone()],
-    };
-    let receivers = config.operations.receivers.iter().filter(|_| !notice.is_historical()).filter(wants);
-    let queues = BTreeSet::from_iter(receivers.flat_map(queues));
-    if operations_db.add_notice(notice, run, &queues)? && !notice.is_historical() {
+    if notice.is_historical() {
+        operations_db.add_notice(notice, run, &BTreeSet::new())?;
+        return Ok(());
+    }
+    let is_new = operations_db.add_notice(notice, run, &queues_for(config, notice))?;
+    if is_new {
         warn!(notice = notice.id, "{}", notice.message.replace('\n', " "));
     }
     Ok(())
+}
+
+/// Each receiver that wants the notice has a queue, and so has each of its account's contacts.
+fn queues_for(config: &Config, notice: &Notice) -> BTreeSet<String> {
+    let account = notice.account_id.as_ref().and_then(|account| config.accounts.listed.get(account));
+    let mut queues = BTreeSet::new();
+    for receiver in &config.operations.receivers {
+        let is_wanted = receiver.kinds.is_empty() || receiver.kinds.contains(&notice.kind);
+        if !is_wanted {
+            continue;
+        }
+        match receiver.channel {
+            Channel::Webhook(_) | Channel::Email(_) => {
+                queues.insert(receiver.name.clone());
+            }
+            Channel::Contacts(_) => {
+                let contacts = account.iter().flat_map(|account| &account.contacts);
+                queues.extend(contacts.map(|contact| format!("{}:{}", receiver.name, contact.email)));
+            }
+        }
+    }
+    queues
 }
 
 /// Publishes and queues a notice that no run raised, unless its occasion has had one.
@@ -62,16 +79,14 @@ pub fn raise(config: &Config, notice: &Notice) -> Result<()> {
     queue(config, &operations_db, notice, None)
 }
 
-/// Once a day for each fault.
+/// Logs a fault in the config or a job. It raises one notice a day for each fault.
 pub fn report_broken(config: &Config, fault: &str, now: Timestamp) {
     tracing::error!("{}", fault.replace('\n', " "));
     let message =
         format!("A file is broken. A running server keeps its last good version, if it has had one.\n{fault}");
     let occasion = format!("{} {fault}", config.zone.date(now));
-    or_log(raise(
-        config,
-        &Notice::new(NoticeKind::ConfigBroken, &occasion, config.zone.format(now), message, Default::default()),
-    ));
+    let notice = Notice::new(NoticeKind::ConfigBroken, &occasion, config.zone.format(now), message, Default::default());
+    or_log(raise(config, &notice));
 }
 
 /// Queues what runs have put in their outbox.
@@ -97,10 +112,8 @@ pub fn deliver(config: &Config) {
 fn send(receiver: &Receiver, notice: &Notice) -> Result<(), Undelivered> {
     match &receiver.channel {
         Channel::Webhook(webhook) => webhook::send(webhook, receiver.timeout, notice),
-        Channel::Email(email) | Channel::Contacts(email) => {
-            Ok(email::send(email, receiver.timeout, notice)
-                .map_err(|cause| format!("{cause}, for {}", email.to.email))?)
-        }
+        Channel::Email(email) | Channel::Contacts(email) => email::send(email, receiver.timeout, notice)
+            .map_err(|cause| Undelivered::from(format!("{cause}, for {}", email.to.email))),
     }
 }
 
@@ -112,9 +125,9 @@ pub fn deliver_to(config: &Config, receiver: &Receiver) -> Result<()> {
     };
     let Channel::Contacts(server) = &receiver.channel else { return send_waiting(&operations_db, receiver) };
     for name in operations_db.queues(&receiver.name)? {
-        let contacts = config.accounts.listed.values().flat_map(|account| &account.contacts);
+        let mut contacts = config.accounts.listed.values().flat_map(|account| &account.contacts);
         let address = name.split_once(':').map_or("", |(_, address)| address);
-        match contacts.into_iter().find(|contact| AsRef::<str>::as_ref(&contact.email) == address) {
+        match contacts.find(|contact| AsRef::<str>::as_ref(&contact.email) == address) {
             Some(to) => {
                 let channel = Channel::Email(Email { to: to.clone(), ..server.clone() });
                 send_waiting(&operations_db, &Receiver { name, channel, ..receiver.clone() })?
@@ -125,7 +138,7 @@ pub fn deliver_to(config: &Config, receiver: &Receiver) -> Result<()> {
     Ok(())
 }
 
-/// Up to the first failure.
+/// Sends a receiver's waiting notices in order, up to the first failure.
 fn send_waiting(operations_db: &OperationsDb, receiver: &Receiver) -> Result<()> {
     let name = &receiver.name;
     while let Some((number, notice)) = operations_db.next_waiting(name)? {
@@ -150,8 +163,9 @@ fn send_waiting(operations_db: &OperationsDb, receiver: &Receiver) -> Result<()>
 
 /// Sends a notice straight to every receiver, and stores nothing. Returns each one's name and fault.
 pub fn send_test_notice(config: &Config, now: Timestamp) -> Vec<(String, Option<String>)> {
-    let (time, message) = (config.zone.format(now), "This is a test. Nothing is wrong.".to_owned());
-    let notice = Notice::new(NoticeKind::Test, &time.clone(), time, message, serde_json::json!({}));
+    let time = config.zone.format(now);
+    let message = "This is a test. Nothing is wrong.".to_owned();
+    let notice = Notice::new(NoticeKind::Test, &time, time.clone(), message, serde_json::json!({}));
     let try_out = |receiver: &Receiver| (receiver.name.clone(), send(receiver, &notice).err().map(|fault| fault.cause));
     let is_operator = |receiver: &&Receiver| !matches!(receiver.channel, Channel::Contacts(_));
     config.operations.receivers.iter().filter(is_operator).map(try_out).collect()

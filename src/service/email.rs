@@ -28,15 +28,18 @@ pub fn send(email: &Email, timeout: Duration, notice: &Notice) -> Result<(), Str
         Security::None => Ok(SmtpTransport::builder_dangerous(&email.host)),
     };
     let mut transport = transport.map_err(|error| error.to_string())?.port(email.port).timeout(Some(timeout));
-    let mut password = None;
     if let Some((username, variable)) = &email.login {
-        transport =
-            transport.credentials(Credentials::new(username.clone(), password.insert(secret(variable)?).clone()));
+        transport = transport.credentials(Credentials::new(username.clone(), secret(variable)?));
     }
-    transport.build().send(&message).map(drop).map_err(|error| match (error.status(), password) {
+    let Err(error) = transport.build().send(&message) else { return Ok(()) };
+    if email.login.is_some() {
         // A server may quote what it was sent, so after a login only its code is repeated.
-        (Some(code), Some(_)) => format!("the server answered {code}"),
-        (None, Some(_)) if error.is_response() => "the server's answer was not SMTP".to_owned(),
-        _ => error.to_string(),
-    })
+        if let Some(code) = error.status() {
+            return Err(format!("the server answered {code}"));
+        }
+        if error.is_response() {
+            return Err("the server's answer was not SMTP".to_owned());
+        }
+    }
+    Err(error.to_string())
 }

@@ -11,15 +11,17 @@ use crate::base::calendar::Timestamp;
 use crate::{Error, Result};
 
 /// It answers until it is dropped.
-pub struct Listener(Arc<Server>);
+pub struct Listener {
+    server: Arc<Server>,
+}
 
 impl Listener {
     pub fn start(address: SocketAddr, setup: SharedSetup, launcher: Launcher) -> Result<Self> {
         let server =
             Server::http(address).map_err(|error| Error::Refused(format!("cannot listen on {address}: {error}")))?;
         tracing::info!(address = %server.server_addr(), "listening");
-        let listener = Self(Arc::new(server));
-        let server = listener.0.clone();
+        let server = Arc::new(server);
+        let listener = Self { server: Arc::clone(&server) };
         std::thread::spawn(move || {
             for request in server.incoming_requests() {
                 let path = request.url().split('?').next().unwrap_or_default();
@@ -28,8 +30,9 @@ impl Listener {
                     (503, "The state cannot be read; see the log.\n".to_owned())
                 });
                 let mut response = Response::from_data(text).with_status_code(status);
-                let kind = Header::from_bytes("Content-Type", "text/plain; version=0.0.4; charset=utf-8");
-                kind.into_iter().for_each(|kind| response.add_header(kind));
+                if let Ok(header) = Header::from_bytes("Content-Type", "text/plain; version=0.0.4; charset=utf-8") {
+                    response.add_header(header);
+                }
                 // A client that has gone needs no answer.
                 let _ = request.respond(response);
             }
@@ -40,7 +43,7 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        self.0.unblock();
+        self.server.unblock();
     }
 }
 
@@ -49,7 +52,9 @@ fn answer(path: &str, Setup { config, jobs, faults }: &Setup, now: Timestamp) ->
         "/metrics" => (200, metrics::render(config, jobs, now)?),
         "/health" | "/healthz" => {
             let mut ailments = metrics::ailments(config, jobs, now)?;
-            ailments.extend((!faults.is_empty()).then(|| "The config or a job is broken; see the log.".to_owned()));
+            if !faults.is_empty() {
+                ailments.push("The config or a job is broken; see the log.".to_owned());
+            }
             if ailments.is_empty() { (200, "ok\n".to_owned()) } else { (503, ailments.join("\n") + "\n") }
         }
         "/livez" => (200, "ok\n".to_owned()),

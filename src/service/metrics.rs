@@ -10,14 +10,16 @@ use crate::storage::durable;
 use crate::storage::state::{JobRecord, OperationsDb, Store};
 
 #[derive(Default)]
-struct Page(String);
+struct Page {
+    text: String,
+}
 
 impl Page {
     /// `samples` are labels, with their braces, and values.
     fn family(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (String, impl Display)>) {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        self.0 += &format!("# HELP hourbill_{name} {help}\n# TYPE hourbill_{name} {kind}\n");
-        self.0.extend(samples.into_iter().map(|(labels, value)| format!("hourbill_{name}{labels} {value}\n")));
+        self.text += &format!("# HELP hourbill_{name} {help}\n# TYPE hourbill_{name} {kind}\n");
+        self.text.extend(samples.into_iter().map(|(labels, value)| format!("hourbill_{name}{labels} {value}\n")));
     }
 
     fn single(&mut self, name: &str, help: &str, value: Option<i64>) {
@@ -26,9 +28,10 @@ impl Page {
 
     fn add_state(&mut self, config: &Config, now: Timestamp) -> Result<()> {
         let store = Store::read(config)?;
-        let (through, [rows, rejected, lines]) = (store.last_run()?.settled_through, store.lifetime_counts()?);
-        let (lag, outstanding) =
-            (through.map(|time| watch::lag_seconds(config, time, now)), store.outstanding_rejects(0)?.0);
+        let through = store.last_run()?.settled_through;
+        let lag = through.map(|time| watch::lag_seconds(config, time, now));
+        let [rows, rejected, lines] = store.lifetime_counts()?;
+        let (outstanding, _) = store.outstanding_rejects(0)?;
         for (name, help, value) in [
             ("settled_through_timestamp_seconds", "The end of the last settled hour.", through),
             ("lag_seconds", "How long the first unsettled hour has been due.", lag),
@@ -49,7 +52,8 @@ fn label(name: &str, value: &str) -> String {
 }
 
 pub fn render(config: &Config, jobs: &[Job], now: Timestamp) -> Result<String> {
-    let (mut page, operations_db) = (Page::default(), OperationsDb::read(&config.state_dir)?);
+    let mut page = Page::default();
+    let operations_db = OperationsDb::read(&config.state_dir)?;
     let is_readable = page.add_state(config, now).is_ok();
     page.single("state_readable", "1 unless the state is damaged or out of reach.", Some(is_readable.into()));
 
@@ -72,7 +76,7 @@ pub fn render(config: &Config, jobs: &[Job], now: Timestamp) -> Result<String> {
     let names = config.operations.receivers.iter().map(|receiver| &receiver.name);
     let waiting = names.map(|name| Ok((label("receiver", name), operations_db.count_waiting(name)?)));
     page.family("notices_waiting", "Notices not yet delivered.", waiting.collect::<Result<Vec<_>>>()?);
-    Ok(page.0)
+    Ok(page.text)
 }
 
 pub fn write_file(config: &Config, jobs: &[Job], now: Timestamp) -> Result<()> {

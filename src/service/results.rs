@@ -21,23 +21,27 @@ impl JobResult {
 impl JobRecord {
     pub(super) fn add(&mut self, result: &JobResult) {
         self.runs += 1;
-        self.failures += u64::from(result.is_failure());
-        if !result.is_failure() {
+        if result.is_failure() {
+            self.failures += 1;
+        } else {
             self.last_success = Some(result.started);
         }
         self.last = Some(result.clone());
     }
 
-    /// For the last result, once no retry is left. A job that goes on failing gives one notice a day.
+    /// The notice of the last result, once no retry is left. A job that goes on failing gives one notice a day.
     pub(super) fn notice(&self, job: &Job, zone: Zone) -> Option<Notice> {
-        let (result, name) = (self.last.as_ref()?, &job.name);
+        let result = self.last.as_ref()?;
+        let name = &job.name;
         let day = zone.local(result.started).date();
-        let (kind, what, occasion) = match (result.exit_code, job.command()) {
-            _ if result.is_failure() => (NoticeKind::JobFailed, "failed", format!("{:?}", self.last_success)),
-            // These raise their own notice of what they reject.
-            (_, "settle" | "backfill") => return None,
-            (Some(3), _) => (NoticeKind::DifferencesFound, "found differences", String::new()),
-            _ => return None,
+        // These two raise their own notice of what they reject.
+        let reports_itself = matches!(job.command(), "settle" | "backfill");
+        let (kind, what, occasion) = if result.is_failure() {
+            (NoticeKind::JobFailed, "failed", format!("{:?}", self.last_success))
+        } else if result.exit_code == Some(3) && !reports_itself {
+            (NoticeKind::DifferencesFound, "found differences", String::new())
+        } else {
+            return None;
         };
         Some(Notice::new(
             kind,

@@ -40,9 +40,9 @@ pub fn serve(config: Config, launcher: &Launcher) -> Result<()> {
             Server { launcher, setup: SharedSetup::new(setup.clone()), agenda: Agenda::default(), listener: None };
         server.listen()?;
         server.adopt(setup, &[]);
-        let keeper = BackgroundTasks::start(server.setup.clone(), launcher.clone());
-        let ended = server.run(&keeper, &mut stop).await;
-        keeper.stop();
+        let background = BackgroundTasks::start(server.setup.clone(), launcher.clone());
+        let ended = server.run(&background, &mut stop).await;
+        background.stop();
         info!("stopped");
         ended.map_err(|error| Error::Refused(format!("the scheduler failed: {error}")))
     })
@@ -51,10 +51,11 @@ pub fn serve(config: Config, launcher: &Launcher) -> Result<()> {
 impl Server<'_> {
     async fn run(
         &mut self,
-        keeper: &BackgroundTasks,
+        background: &BackgroundTasks,
         stop: &mut Stop,
     ) -> Result<(), tokio_cron_scheduler::JobSchedulerError> {
-        let (mut scheduler, bell) = (JobScheduler::new().await?, Arc::new(Notify::new()));
+        let mut scheduler = JobScheduler::new().await?;
+        let bell = Arc::new(Notify::new());
         let ring = || {
             let bell = bell.clone();
             move |_, _| bell.notify_one()
@@ -64,14 +65,19 @@ impl Server<'_> {
         let mut alarm_at = None;
         while !stop.is_requested {
             self.reload();
-            let (setup, now) = (self.setup.get(), self.launcher.now());
+            let setup = self.setup.get();
+            let now = self.launcher.now();
             if self.run_next(&setup, now, stop).await {
-                keeper.job_ended();
+                background.job_ended();
                 continue;
             }
             // Only an alarm for the next moments is set, so a change of clock or job leaves none behind.
             let next = setup.jobs.iter().filter_map(|job| self.agenda.due_at(job, setup.config.zone)).min();
-            if let Some(at) = next.filter(|&at| at - now <= RELOAD_SECONDS && alarm_at.replace(at) != Some(at)) {
+            if let Some(at) = next
+                && at - now <= RELOAD_SECONDS
+                && alarm_at != next
+            {
+                alarm_at = next;
                 scheduler.add(Alarm::new_one_shot(Duration::from_secs((at - now).max(0) as u64), ring())?).await?;
             }
             tokio::select! {
@@ -84,31 +90,37 @@ impl Server<'_> {
 
     /// Returns whether a job ran.
     async fn run_next(&mut self, setup: &Setup, now: Timestamp, stop: &mut Stop) -> bool {
-        let (config, launcher) = (&setup.config, self.launcher);
+        let config = &setup.config;
+        let launcher = self.launcher;
         let Some((job, time)) = self.agenda.next(&setup.jobs, config.zone, now) else { return false };
         // If the lock fails for another reason, so will the job, and that gets reported.
-        let result = match state::lock(&config.state_dir, "job.lock") {
-            Err(Error::Locked(_)) => None,
-            _lock => Some(Attempt { launcher, config, job, time, logs_results: true }.run(stop).await),
-        };
-        // One that was killed on the way out runs again after the next start.
-        let has_run =
-            |result: &state::JobResult| !(result.was_locked_out() || (stop.is_requested && result.exit_code.is_none()));
-        match result.filter(has_run) {
-            Some(result) => (self.agenda.record(config, job, time, &result, launcher.now()), true).1,
-            None => (self.agenda.postpone(job, time, launcher.now() + LOCKED_OUT_SECONDS), false).1,
+        let lock = state::lock(&config.state_dir, "job.lock");
+        if !matches!(lock, Err(Error::Locked(_))) {
+            let result = Attempt { launcher, config, job, time, logs_results: true }.run(stop).await;
+            drop(lock);
+            // A job that was killed on the way out runs again after the next start.
+            let was_killed_by_stop = stop.is_requested && result.exit_code.is_none();
+            if !result.was_locked_out() && !was_killed_by_stop {
+                self.agenda.record(config, job, time, &result, launcher.now());
+                return true;
+            }
         }
+        self.agenda.postpone(job, time, launcher.now() + LOCKED_OUT_SECONDS);
+        false
     }
 
     fn listen(&mut self) -> Result<()> {
+        // The old listener must let go of its address first.
         self.listener = None;
-        let start = |address| Listener::start(address, self.setup.clone(), self.launcher.clone());
-        self.listener = self.setup.get().config.operations.listen.map(start).transpose()?;
+        if let Some(address) = self.setup.get().config.operations.listen {
+            self.listener = Some(Listener::start(address, self.setup.clone(), self.launcher.clone())?);
+        }
         Ok(())
     }
 
     fn reload(&mut self) {
-        let (old, check) = (self.setup.get(), self.launcher.check);
+        let old = self.setup.get();
+        let check = self.launcher.check;
         let new = old.reloaded(check);
         if new.is_same(&old) {
             return;
@@ -118,16 +130,21 @@ impl Server<'_> {
         if new.is_same(&old.reloaded(check)) {
             let has_moved = new.config.operations.listen != old.config.operations.listen;
             self.adopt(new, &old.faults);
-            has_moved.then(|| or_log(self.listen()));
+            if has_moved {
+                or_log(self.listen());
+            }
         }
     }
 
     fn adopt(&mut self, setup: Setup, known_faults: &[String]) {
-        let (config, now) = (&setup.config, self.launcher.now());
+        let config = &setup.config;
+        let now = self.launcher.now();
         for fault in setup.faults.iter().filter(|fault| !known_faults.contains(fault)) {
             dispatch::report_broken(config, fault, now);
         }
-        config.operations.missing_secrets().iter().for_each(|warning| warn!("{warning}"));
+        for warning in config.operations.missing_secrets() {
+            warn!("{warning}");
+        }
         self.agenda.enter(config, &setup.jobs, now);
         info!(config = config.fingerprint, "config in force");
         for job in &setup.jobs {

@@ -19,41 +19,55 @@ impl Setup {
     pub fn new(config: Config, check: CommandCheck) -> Result<Self> {
         suits_the_state(&config)?;
         let setup = Self { config, jobs: Vec::new(), faults: Vec::new() }.reloaded(check);
-        match (setup.jobs.is_empty(), setup.faults.first()) {
-            (true, Some(fault)) => Err(Error::Config(fault.clone())),
-            (true, None) => Err(Error::Config(format!("there are no jobs in {}", setup.config.jobs_dir.display()))),
-            (false, _) => Ok(setup),
+        if setup.jobs.is_empty() {
+            let no_jobs = || format!("there are no jobs in {}", setup.config.jobs_dir.display());
+            return Err(Error::Config(setup.faults.first().cloned().unwrap_or_else(no_jobs)));
         }
+        Ok(setup)
     }
 
     pub fn reloaded(&self, check: CommandCheck) -> Self {
         let mut faults = Vec::new();
-        let mut report = |error: Error| faults.push(error.to_string());
-        let config = self.changed_config().unwrap_or_else(|error| (report(error), None).1);
-        let config = config.unwrap_or_else(|| self.config.clone());
-        let jobs = match Job::load_all(&config, check) {
-            Ok(jobs) => {
-                let last_good = |name: &str| self.jobs.iter().find(|job| job.name == name).cloned();
-                let in_force =
-                    |(name, job): (String, Result<Job>)| job.map_err(&mut report).ok().or_else(|| last_good(&name));
-                jobs.into_iter().filter_map(in_force).collect()
-            }
-            Err(error) => (report(error), self.jobs.clone()).1,
-        };
+        let config = self.reload_config().unwrap_or_else(|error| {
+            faults.push(error.to_string());
+            self.config.clone()
+        });
+        let jobs = self.reload_jobs(&config, check, &mut faults).unwrap_or_else(|error| {
+            faults.push(error.to_string());
+            self.jobs.clone()
+        });
         Self { config, jobs, faults }
     }
 
-    fn changed_config(&self) -> Result<Option<Config>> {
+    fn reload_jobs(&self, config: &Config, check: CommandCheck, faults: &mut Vec<String>) -> Result<Vec<Job>> {
+        let mut jobs = Vec::new();
+        for (name, loaded) in Job::load_all(config, check)? {
+            match loaded {
+                Ok(job) => jobs.push(job),
+                Err(error) => {
+                    faults.push(error.to_string());
+                    let last_good = self.jobs.iter().find(|job| job.name == name);
+                    jobs.extend(last_good.cloned());
+                }
+            }
+        }
+        Ok(jobs)
+    }
+
+    fn reload_config(&self) -> Result<Config> {
         let path = &self.config.path;
         if std::fs::read(path).is_ok_and(|bytes| bytes == self.config.text.as_bytes()) {
-            return Ok(None);
+            return Ok(self.config.clone());
         }
-        let config = Config::load(path)?;
-        let config = self.config.shard.map(|shard| config.for_shard(shard)).unwrap_or(config);
+        let mut config = Config::load(path)?;
+        if let Some(shard) = self.config.shard {
+            config = config.for_shard(shard);
+        }
         if config.state_dir != self.config.state_dir {
             return Err(Error::Config(format!("{}: a change of `state` needs a restart", path.display())));
         }
-        suits_the_state(&config).map(|()| Some(config))
+        suits_the_state(&config)?;
+        Ok(config)
     }
 
     pub fn is_same(&self, other: &Self) -> bool {

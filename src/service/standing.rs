@@ -47,7 +47,8 @@ pub struct ReceiverStanding {
 
 /// It changes nothing, and works while the server runs.
 pub fn standing(config: &Config, check: CommandCheck, now: Timestamp) -> Result<Standing> {
-    let (operations_db, zone) = (OperationsDb::read(&config.state_dir)?, config.zone);
+    let operations_db = OperationsDb::read(&config.state_dir)?;
+    let zone = config.zone;
     let mut standing = Standing { jobs: Vec::new(), receivers: Vec::new() };
     for (name, job) in Job::load_all(config, check)? {
         let last = operations_db.job(&name)?.and_then(|record| record.last).map(|last| LastResult {
@@ -71,8 +72,8 @@ pub fn standing(config: &Config, check: CommandCheck, now: Timestamp) -> Result<
         });
     }
     for name in config.operations.receivers.iter().map(|receiver| receiver.name.clone()) {
-        let (waiting, fault) =
-            (operations_db.count_waiting(&name)?, operations_db.trouble(&name)?.map(|trouble| trouble.cause));
+        let waiting = operations_db.count_waiting(&name)?;
+        let fault = operations_db.trouble(&name)?.map(|trouble| trouble.cause);
         standing.receivers.push(ReceiverStanding { name, waiting, fault });
     }
     Ok(standing)

@@ -24,20 +24,26 @@ pub fn lag_seconds(config: &Config, settled_through: Timestamp, now: Timestamp) 
 }
 
 pub fn behind(config: &Config, store: &Store, now: Timestamp) -> Result<Option<Notice>> {
-    let (limit, Some(through)) = (config.operations.behind_seconds, store.last_run()?.settled_through) else {
+    let Some(through) = store.last_run()?.settled_through else { return Ok(None) };
+    let limit = config.operations.behind_seconds;
+    let lag = lag_seconds(config, through, now);
+    if limit <= 0 || lag < limit {
         return Ok(None);
-    };
-    let (lag, through) = (lag_seconds(config, through, now), config.zone.format(through));
+    }
+    let through = config.zone.format(through);
     let message = format!("Settlement is behind: the hour from {through} has been due for {}.", spoken(lag));
     let details = json!({"settled_through": through, "lag_seconds": lag});
     let notice = Notice::new(NoticeKind::SettlementBehind, &through, config.zone.format(now), message, details);
-    Ok((limit > 0 && lag >= limit).then_some(notice))
+    Ok(Some(notice))
 }
 
 fn usage_stopped(config: &Config, store: &Store, now: Timestamp) -> Result<Option<Notice>> {
-    let (limit, Some(arrival)) = (config.operations.usage_stopped_seconds, store.last_arrival()?) else {
+    let Some(arrival) = store.last_arrival()? else { return Ok(None) };
+    let limit = config.operations.usage_stopped_seconds;
+    // Only a run that has looked can tell that nothing came.
+    if limit <= 0 || store.last_run()?.clock - arrival < limit {
         return Ok(None);
-    };
+    }
     let since = config.zone.format(arrival);
     let message = format!(
         "No new usage has arrived for {}, since {since}. Resources that were running are still being billed.",
@@ -45,8 +51,7 @@ fn usage_stopped(config: &Config, store: &Store, now: Timestamp) -> Result<Optio
     );
     let details = json!({"last_arrival": since});
     let notice = Notice::new(NoticeKind::UsageStopped, &since, config.zone.format(now), message, details);
-    // Only a run that has looked can tell that nothing came.
-    Ok((limit > 0 && store.last_run()?.clock - arrival >= limit).then_some(notice))
+    Ok(Some(notice))
 }
 
 /// Each stall gives one notice, however often this looks.

@@ -19,7 +19,8 @@ pub fn send(webhook: &Webhook, timeout: Duration, notice: &Notice) -> Result<(),
         Address::Env(variable) => secret(variable)?.parse(),
     }
     .map_err(|_| "its URL is not valid".to_owned())?;
-    let (body, timestamp) = (notice.line(), super::system_time().to_string());
+    let body = notice.line();
+    let timestamp = super::system_time().to_string();
     let key =
         Hmac::<Sha256>::new_from_slice(secret(&webhook.secret_env)?.as_bytes()).map_err(|error| error.to_string())?;
     let signature = hex::encode(key.chain_update(format!("{timestamp}.{body}")).finalize().into_bytes());
@@ -53,12 +54,13 @@ fn agent(url: &Uri, timeout: Duration) -> ureq::Agent {
     let is_local = host == "localhost" || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback());
     #[expect(deprecated, reason = "the other provider would add a large C library to every build")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let proxy = if is_local { None } else { ureq::Proxy::try_from_env() };
     ureq::Agent::config_builder()
         .timeout_global(Some(timeout))
         .http_status_as_error(false)
         // A redirect would turn the POST into a GET, whose success says nothing.
         .max_redirects(0)
-        .proxy(ureq::Proxy::try_from_env().filter(|_| !is_local))
+        .proxy(proxy)
         .user_agent(concat!("hourbill/", env!("CARGO_PKG_VERSION")))
         .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(provider).build())
         .build()

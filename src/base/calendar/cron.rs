@@ -69,7 +69,10 @@ impl FromStr for Schedule {
         let hours = text.split_whitespace().nth_back(3);
         let is_hourly = text == "@hourly" || hours.is_some_and(|hours| ["*", "*/1", "0-23"].contains(&hours));
         let schedule = Self { text: text.to_owned(), pattern, is_hourly };
-        schedule.first_reading(BILLABLE.start).map(|_| schedule).ok_or_else(|| fault("never fires"))
+        if schedule.first_reading(BILLABLE.start).is_none() {
+            return Err(fault("never fires"));
+        }
+        Ok(schedule)
     }
 }
 

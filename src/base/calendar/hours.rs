@@ -23,7 +23,8 @@ impl Hours {
     /// The hours that `period`, which is not empty, touches.
     pub fn new(zone: Zone, period: Period) -> Self {
         let mut time = zone.hour_of(period.start).start;
-        let (mut bounds, mut is_regular) = (vec![time], true);
+        let mut bounds = vec![time];
+        let mut is_regular = true;
         while time < period.end {
             let end = zone.hour_of(time).end;
             is_regular &= end - time == HOUR_SECONDS && zone.offset_seconds(time) == zone.offset_seconds(end - 1);
@@ -70,14 +71,16 @@ impl Hours {
     #[inline]
     pub fn stamp(&self, time: Timestamp) -> Stamp {
         let index = self.index_of(time);
-        let (mut stamp, past) = (self.stamps[index], time - self.bounds[index]);
+        let mut stamp = self.stamps[index];
+        let past = time - self.bounds[index];
         if past == 0 {
             return stamp;
         }
         if !self.is_regular {
             return stamp_of(self.zone, time);
         }
-        let (minute, second) = ((past / 60) as u8, (past % 60) as u8);
+        let minute = (past / 60) as u8;
+        let second = (past % 60) as u8;
         stamp[14..19].copy_from_slice(&[
             b'0' + minute / 10,
             b'0' + minute % 10,

@@ -80,10 +80,10 @@ pub fn paint<T: Clone + PartialEq>(list: &mut Vec<(Period, T)>, period: Period, 
     let before = clipped(Period::new(Timestamp::MIN, period.start));
     let after = clipped(Period::new(period.end, Timestamp::MAX));
     *list = before.chain([(period, value)]).chain(after).filter(|(held, _)| !held.is_empty()).collect();
-    list.dedup_by(|next, kept| {
-        let joins = kept.0.end == next.0.start && kept.1 == next.1;
+    list.dedup_by(|(next_period, next_value), (kept_period, kept_value)| {
+        let joins = kept_period.end == next_period.start && kept_value == next_value;
         if joins {
-            kept.0.end = next.0.end;
+            kept_period.end = next_period.end;
         }
         joins
     });

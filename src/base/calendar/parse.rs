@@ -76,7 +76,7 @@ fn clock_seconds([year, month, day]: [i64; 3], [hour, minute, second]: [i64; 3])
 pub fn parse_plain_time(text: &[u8]) -> Option<(i64, Option<i64>)> {
     let Some((text, zone)) = text.split_first_chunk::<19>() else {
         let is_epoch = text.len() == 10 && text[0] != b'0' && text.iter().all(u8::is_ascii_digit);
-        return is_epoch.then(|| (value_of(text), Some(0)));
+        return if is_epoch { Some((value_of(text), Some(0))) } else { None };
     };
     let digits = text.map(|byte| byte.wrapping_sub(b'0'));
     let highest =
@@ -108,7 +108,7 @@ pub fn parse_plain_clock(text: [u8; 8]) -> Option<i64> {
     (too_high & 0x8080_8080_8080_8080 == 0 && hour < 24).then_some(hour * 3600 + minute * 60 + second)
 }
 
-/// Of at most 18 digits.
+/// It takes at most 18 digits.
 fn value_of(digits: &[u8]) -> i64 {
     digits.iter().fold(0, |sum, byte| sum * 10 + i64::from(byte - b'0'))
 }
@@ -120,15 +120,21 @@ fn billionths(digits: &[u8]) -> u32 {
 }
 
 fn signed_offset(sign: u8, hours: i64, minutes: i64) -> Option<i64> {
-    (hours <= 14 && minutes < 60).then_some((hours * 3600 + minutes * 60) * if sign == b'-' { -1 } else { 1 })
+    if hours > 14 || minutes >= 60 {
+        return None;
+    }
+    let seconds = hours * 3600 + minutes * 60;
+    Some(if sign == b'-' { -seconds } else { seconds })
 }
 
-struct Cursor<'a>(&'a [u8]);
+struct Cursor<'a> {
+    rest: &'a [u8],
+}
 
 impl<'a> Cursor<'a> {
     fn take_while(&mut self, wanted: impl Fn(&u8) -> bool) -> &'a [u8] {
-        let (taken, rest) = self.0.split_at(self.0.iter().take_while(|byte| wanted(byte)).count());
-        self.0 = rest;
+        let (taken, rest) = self.rest.split_at(self.rest.iter().take_while(|byte| wanted(byte)).count());
+        self.rest = rest;
         taken
     }
 
@@ -142,9 +148,9 @@ impl<'a> Cursor<'a> {
 
     fn eat(&mut self, words: &[&str]) -> bool {
         let starts =
-            |word: &&&str| self.0.get(..word.len()).is_some_and(|head| head.eq_ignore_ascii_case(word.as_bytes()));
+            |word: &&&str| self.rest.get(..word.len()).is_some_and(|head| head.eq_ignore_ascii_case(word.as_bytes()));
         let found = words.iter().find(starts);
-        self.0 = &self.0[found.map_or(0, |word| word.len())..];
+        self.rest = &self.rest[found.map_or(0, |word| word.len())..];
         found.is_some()
     }
 
@@ -209,11 +215,10 @@ impl<'a> Cursor<'a> {
             8 => Ok(([value_of(&first[..4]), value_of(&first[4..6]), value_of(&first[6..])], None)),
             4 if self.eat(&["-", "/", ".", "年"]) => {
                 let month = self.short_number()?;
-                let day = if self.eat(&["-", "/", ".", "月"]) {
-                    self.short_number()?
-                } else {
+                if !self.eat(&["-", "/", ".", "月"]) {
                     return Err(TimeError::Unreadable);
-                };
+                }
+                let day = self.short_number()?;
                 self.eat(&["日"]);
                 Ok(([value_of(first), month, day], None))
             }
@@ -227,7 +232,7 @@ impl<'a> Cursor<'a> {
         first: i64,
         order: Option<DateOrder>,
     ) -> Result<([i64; 3], Option<DateOrder>), TimeError> {
-        if self.0.first().is_some_and(u8::is_ascii_alphabetic) {
+        if self.rest.first().is_some_and(u8::is_ascii_alphabetic) {
             let month = self.month_name().ok_or(TimeError::Unreadable)?;
             return Ok(([self.full_year()?, month, first], None));
         }
@@ -236,7 +241,10 @@ impl<'a> Cursor<'a> {
             (true, digits) if digits.len() == 4 => value_of(digits),
             // 23/04/08 may as well have the year first.
             (true, digits) if digits.len() == 2 => {
-                order.map(|_| 2000 + value_of(digits)).ok_or(TimeError::ShortYear)?
+                if order.is_none() {
+                    return Err(TimeError::ShortYear);
+                }
+                2000 + value_of(digits)
             }
             _ => return Err(TimeError::Unreadable),
         };
@@ -263,7 +271,7 @@ impl<'a> Cursor<'a> {
             1 | 2 if self.eat(&[":", "：", "时", "時", "点"]) => {
                 let minute = self.short_number()?;
                 let has_seconds =
-                    self.eat(&[":", "："]) || (self.eat(&["分"]) && self.0.first().is_some_and(u8::is_ascii_digit));
+                    self.eat(&[":", "："]) || (self.eat(&["分"]) && self.rest.first().is_some_and(u8::is_ascii_digit));
                 time.lacks_seconds = !has_seconds;
                 [value_of(first), minute, if has_seconds { self.short_number()? } else { 0 }]
             }
@@ -285,11 +293,14 @@ impl<'a> Cursor<'a> {
 
 /// `Z`, `+08`, `+0800`, `+08:00`, `UTC`, `UTC+8` or `GMT+08:00`, as seconds east of UTC.
 pub(super) fn parse_offset(text: &str) -> Option<i64> {
-    let mut cursor = Cursor(text.as_bytes());
+    let mut cursor = Cursor { rest: text.as_bytes() };
     let is_named = cursor.eat(&["utc", "gmt", "z"]);
     cursor.skip_spaces();
-    let Some(&sign) = cursor.0.first() else { return is_named.then_some(0) };
-    let digits = cursor.eat(&["+", "-"]).then(|| cursor.digits())?;
+    let Some(&sign) = cursor.rest.first() else { return is_named.then_some(0) };
+    if !cursor.eat(&["+", "-"]) {
+        return None;
+    }
+    let digits = cursor.digits();
     let (hours, minutes) = match digits.len() {
         4 => (value_of(&digits[..2]), value_of(&digits[2..])),
         1 | 2 if cursor.eat(&[":"]) => (value_of(digits), cursor.short_number().ok()?),
@@ -299,7 +310,10 @@ pub(super) fn parse_offset(text: &str) -> Option<i64> {
     // Go and JavaScript name the zone after its offset.
     cursor.skip_spaces();
     cursor.take_while(|byte| byte.is_ascii_alphabetic() || b"() ".contains(byte));
-    signed_offset(sign, hours, minutes).filter(|_| cursor.0.is_empty())
+    if !cursor.rest.is_empty() {
+        return None;
+    }
+    signed_offset(sign, hours, minutes)
 }
 
 /// Within the billable years each kind of number has a length of its own.
@@ -337,20 +351,20 @@ fn parse_number(whole: &[u8], fraction: &[u8]) -> Result<WrittenTime, TimeError>
 
 /// Reads any supported form. `order` decides dates such as `04/08/2023`.
 pub fn parse_time(text: &str, order: Option<DateOrder>) -> Result<WrittenTime, TimeError> {
-    let mut cursor = Cursor(text.as_bytes());
+    let mut cursor = Cursor { rest: text.as_bytes() };
     let whole = cursor.digits();
     let fraction = if cursor.eat(&[".", ","]) { cursor.digits() } else { &[] };
-    if cursor.0.is_empty() && !whole.is_empty() {
+    if cursor.rest.is_empty() && !whole.is_empty() {
         return parse_number(whole, fraction);
     }
 
-    let mut cursor = Cursor(text.as_bytes());
+    let mut cursor = Cursor { rest: text.as_bytes() };
     let (date, shows_order) = cursor.date(order)?;
-    let mut time = WrittenTime { shows_order, has_clock: !cursor.0.is_empty(), ..WrittenTime::default() };
+    let mut time = WrittenTime { shows_order, has_clock: !cursor.rest.is_empty(), ..WrittenTime::default() };
     cursor.eat(&["T", ",", "_"]);
     let clock = if time.has_clock { cursor.clock(&mut time)? } else { [0; 3] };
     time.clock_seconds = clock_seconds(date, clock)?;
-    if let Some(zone) = text.get(text.len() - cursor.0.len()..).filter(|zone| !zone.is_empty()) {
+    if let Some(zone) = text.get(text.len() - cursor.rest.len()..).filter(|zone| !zone.is_empty()) {
         let is_word = zone.bytes().all(|byte| byte.is_ascii_alphabetic() || b"/_".contains(&byte));
         time.offset_seconds =
             Some(parse_offset(zone).ok_or(if is_word { TimeError::UnknownZone } else { TimeError::Unreadable })?);

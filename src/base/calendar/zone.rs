@@ -68,12 +68,12 @@ impl Zone {
     /// The clock hour that holds `time`. A clock change of part of an hour starts a short one.
     pub fn hour_of(self, time: Timestamp) -> Period {
         let phase = |time: Timestamp| self.offset_seconds(time).rem_euclid(HOUR_SECONDS);
-        let own = phase(time);
-        let start = time - (time + own).rem_euclid(HOUR_SECONDS);
+        let phase_now = phase(time);
+        let start = time - (time + phase_now).rem_euclid(HOUR_SECONDS);
         let end = start + HOUR_SECONDS;
         Period::new(
-            if phase(start) == own { start } else { self.change_between(start, time) },
-            if phase(end - 1) == own { end } else { self.change_between(time, end - 1) },
+            if phase(start) == phase_now { start } else { self.change_between(start, time) },
+            if phase(end - 1) == phase_now { end } else { self.change_between(time, end - 1) },
         )
     }
 
@@ -148,13 +148,20 @@ impl fmt::Display for Zone {
 /// [`Zone::instant`], with one zone look-up per day and not per row.
 pub struct LocalClock {
     zone: Zone,
-    /// A day, and its offset if no clock change is near it.
-    days: [(i64, Option<i64>); 64],
+    days: [KnownDay; 64],
+}
+
+#[derive(Clone, Copy)]
+struct KnownDay {
+    /// Days since the clock read 1970-01-01.
+    number: i64,
+    /// `None` if a clock change is near.
+    steady_offset: Option<i64>,
 }
 
 impl LocalClock {
     pub fn new(zone: Zone) -> Self {
-        Self { zone, days: [(i64::MIN, None); 64] }
+        Self { zone, days: [KnownDay { number: i64::MIN, steady_offset: None }; 64] }
     }
 
     /// The offset that holds all day, unless a clock change is near.
@@ -162,16 +169,19 @@ impl LocalClock {
     pub fn steady_offset(&mut self, local_seconds: i64) -> Option<i64> {
         let day = local_seconds.div_euclid(DAY_SECONDS);
         let known = &mut self.days[(day & 63) as usize];
-        if known.0 != day {
+        if known.number != day {
             let [before, after] = [day - 1, day + 2].map(|day| self.zone.offset_seconds(day * DAY_SECONDS));
-            *known = (day, (before == after).then_some(before));
+            let steady_offset = if before == after { Some(before) } else { None };
+            *known = KnownDay { number: day, steady_offset };
         }
-        known.1
+        known.steady_offset
     }
 
     #[inline]
     pub fn instant(&mut self, local_seconds: i64) -> Result<Timestamp, TimeError> {
-        self.steady_offset(local_seconds)
-            .map_or_else(|| self.zone.instant(local_seconds), |offset| Ok(local_seconds - offset))
+        match self.steady_offset(local_seconds) {
+            Some(offset) => Ok(local_seconds - offset),
+            None => self.zone.instant(local_seconds),
+        }
     }
 }

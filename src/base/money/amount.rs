@@ -42,9 +42,13 @@ impl Money {
         if !(1..=30).contains(&point) || fraction.len() > 8 {
             return None;
         }
-        let mut digits = text[..point].iter().chain(fraction);
-        let value =
-            digits.try_fold(0, |sum: i128, byte| byte.is_ascii_digit().then(|| sum * 10 + i128::from(byte - b'0')))?;
+        let mut value = 0;
+        for byte in text[..point].iter().chain(fraction) {
+            if !byte.is_ascii_digit() {
+                return None;
+            }
+            value = value * 10 + i128::from(byte - b'0');
+        }
         Some(Self(sign * value * 10_i128.pow(8 - fraction.len() as u32)))
     }
 
@@ -88,7 +92,10 @@ impl Money {
 
     /// How many percent of `whole` it is, rounded half away from zero. `None` if that is 0.
     pub fn percent_of(self, whole: Self) -> Option<i64> {
-        let doubled = (whole != Self::ZERO).then(|| Self(200).share(self, whole).0)?;
+        if whole == Self::ZERO {
+            return None;
+        }
+        let doubled = Self(200).share(self, whole).units();
         i64::try_from((doubled + doubled.signum()) / 2).ok()
     }
 

@@ -19,11 +19,11 @@ pub struct Fraction {
 impl Fraction {
     /// A share of nothing is 0.
     pub fn new(above: i64, below: i64) -> Self {
-        let (above, below) = if below > 0 { (above.max(0), below) } else { (0, 1) };
-        let (mut divisor, mut rest) = (below, above % below);
-        while rest != 0 {
-            (divisor, rest) = (rest, divisor % rest);
+        if below <= 0 {
+            return Self { above: 0, below: 1 };
         }
+        let above = above.max(0);
+        let divisor = greatest_common_divisor(above, below);
         Self { above: above / divisor, below: below / divisor }
     }
 
@@ -69,12 +69,17 @@ impl Add for Fraction {
 /// To 8 places, with `…` if there are more.
 impl fmt::Display for Fraction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (units, below) = (i128::from(self.above) * i128::from(Money::ONE), i128::from(self.below));
+        let units = i128::from(self.above) * i128::from(Money::ONE);
+        let below = i128::from(self.below);
         write!(f, "{}{}", Money::from_units(units / below).brief(0), if units % below == 0 { "" } else { "…" })
     }
 }
 
-/// Half away from zero.
+fn greatest_common_divisor(a: i64, b: i64) -> i64 {
+    if b == 0 { a } else { greatest_common_divisor(b, a % b) }
+}
+
+/// Rounds a half away from zero.
 fn divide(value: I256, divisor: I256) -> I256 {
     (value + value.signum() * (divisor / 2)) / divisor
 }

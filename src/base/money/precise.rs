@@ -37,15 +37,13 @@ impl Precise {
 
     /// Without the zeros that end it, beyond `least_places`.
     pub fn brief(self, least_places: u32) -> String {
-        let (size, one) = (self.0.unsigned_abs(), 10_u128.pow(Self::PLACES));
+        let size = self.0.unsigned_abs();
+        let one = 10_u128.pow(Self::PLACES);
         let fraction = format!("{:018}", size % one);
         let fraction = &fraction[..fraction.trim_end_matches('0').len().max(least_places as usize)];
-        format!(
-            "{}{}{}{fraction}",
-            if self.0 < 0 { "-" } else { "" },
-            size / one,
-            if fraction.is_empty() { "" } else { "." }
-        )
+        let sign = if self.0 < 0 { "-" } else { "" };
+        let point = if fraction.is_empty() { "" } else { "." };
+        format!("{sign}{}{point}{fraction}", size / one)
     }
 
     /// `None` if it is too large.
@@ -107,8 +105,8 @@ impl std::str::FromStr for Precise {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let number = rust_decimal::Decimal::from_str_exact(text).ok().map(|number| number.normalize());
-        let units =
-            number.and_then(|own| own.mantissa().checked_mul(10_i128.pow(Self::PLACES.checked_sub(own.scale())?)));
+        let units = number
+            .and_then(|number| number.mantissa().checked_mul(10_i128.pow(Self::PLACES.checked_sub(number.scale())?)));
         units
             .filter(|&units| units >= 0)
             .map(Self)

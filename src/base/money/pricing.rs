@@ -116,10 +116,12 @@ impl UnitPrice {
     /// The price must [cover](Self::covers) the quantity.
     #[inline]
     pub fn list_price(self, quantity: Quantity, seconds: u16) -> Money {
-        let small = self
-            .units
-            .filter(|_| quantity.fraction == 0)
-            .and_then(|units| units.checked_mul(quantity.whole)?.checked_mul(seconds.into())?.checked_add(1800));
+        let small = if quantity.fraction == 0 {
+            self.units
+                .and_then(|units| units.checked_mul(quantity.whole)?.checked_mul(seconds.into())?.checked_add(1800))
+        } else {
+            None
+        };
         Money::from_units(match small {
             Some(numerator) => i128::from(numerator / 3600),
             None => i128::try_from(self.exact(quantity, seconds)).unwrap_or(i128::MAX),

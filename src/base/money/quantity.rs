@@ -99,8 +99,11 @@ impl TryFrom<String> for Quantity {
 
     fn try_from(text: String) -> Result<Self, String> {
         let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
-        let units = format!("{whole}{fraction:0<18}").parse().ok().filter(|_| fraction.len() <= 18);
-        units.and_then(Self::from_units).ok_or_else(|| format!("`{text}` is not a quantity"))
+        let fault = || format!("`{text}` is not a quantity");
+        if fraction.len() > Self::PLACES as usize {
+            return Err(fault());
+        }
+        format!("{whole}{fraction:0<18}").parse().ok().and_then(Self::from_units).ok_or_else(fault)
     }
 }
 

@@ -40,7 +40,8 @@ impl Usage {
         match u32::try_from(self.whole_seconds) {
             Ok(small) if self.fraction_seconds == 0 => i128::from((u64::from(small) * Money::ONE + 1800) / 3600),
             _ => {
-                let (total, divisor) = (self.total(), 3600 * 10_i128.pow(10));
+                let total = self.total();
+                let divisor = 3600 * 10_i128.pow(10);
                 ((total + total.signum() * (divisor / 2)) / divisor).as_i128()
             }
         }
