@@ -5,10 +5,30 @@ use polars::prelude::{
 };
 use polars_ops::prelude::{DataFrameJoinOps, JoinArgs, JoinCoalesce, JoinType};
 
+use crate::base::calendar::Timestamp;
 use crate::{Error, Result};
 
 const KEY: &str = "key";
 const MOST_DIGITS: u32 = 38;
+
+/// What amounts are summed by. Its key sorts by time, and then by group.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TimeAndGroup {
+    /// Every billable time fits in 32 bits.
+    pub time: Timestamp,
+    pub group: u32,
+}
+
+impl TimeAndGroup {
+    #[inline]
+    pub fn key(self) -> u64 {
+        (self.time as u64) << 32 | u64::from(self.group)
+    }
+
+    pub fn from_key(key: u64) -> Self {
+        Self { time: (key >> 32) as Timestamp, group: key as u32 }
+    }
+}
 
 /// Rows of a key and `N` decimals, each in its own smallest unit.
 pub struct Rows<const N: usize> {
@@ -39,7 +59,9 @@ impl<const N: usize> Rows<N> {
     #[inline]
     pub fn push(&mut self, key: u64, values: [i128; N]) {
         self.keys.push(key);
-        self.columns.iter_mut().zip(values).for_each(|(column, value)| column.push(value));
+        for (column, value) in self.columns.iter_mut().zip(values) {
+            column.push(value);
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -48,14 +70,16 @@ impl<const N: usize> Rows<N> {
 
     pub fn append(&mut self, mut other: Self) {
         self.keys.append(&mut other.keys);
-        self.columns.iter_mut().zip(&mut other.columns).for_each(|(own, other)| own.append(other));
+        for (column, more) in self.columns.iter_mut().zip(&mut other.columns) {
+            column.append(more);
+        }
     }
 
     fn summed_frame(self) -> PolarsResult<DataFrame> {
         let mut columns = vec![UInt64Chunked::from_vec(KEY.into(), self.keys).into_column()];
         for (index, units) in self.columns.into_iter().enumerate() {
             // Polars would let a sum wrap.
-            let size = units.iter().fold(0_u128, |size, own| size.saturating_add(own.unsigned_abs()));
+            let size = units.iter().fold(0_u128, |size, value| size.saturating_add(value.unsigned_abs()));
             if size >= 10_u128.pow(MOST_DIGITS) {
                 return Err(PolarsError::ComputeError(format!("they have more than {MOST_DIGITS} digits").into()));
             }
@@ -72,8 +96,8 @@ impl<const N: usize> Rows<N> {
         let sum = || {
             let frame = self.summed_frame()?;
             let mut rows = Self { keys: keys_of(&frame)?, ..Self::default() };
-            for (own, column) in rows.columns.iter_mut().zip(&frame.columns()[1..]) {
-                *own = units_of(column)?;
+            for (units, column) in rows.columns.iter_mut().zip(&frame.columns()[1..]) {
+                *units = units_of(column)?;
             }
             Ok(rows)
         };
@@ -84,7 +108,7 @@ impl<const N: usize> Rows<N> {
     pub fn totals(self) -> Result<Vec<(u64, [i128; N])>> {
         let Self { keys, columns } = self.summed()?;
         let mut rows = Vec::from_iter(
-            keys.into_iter().enumerate().map(|(row, key)| (key, columns.each_ref().map(|own| own[row]))),
+            keys.into_iter().enumerate().map(|(row, key)| (key, columns.each_ref().map(|column| column[row]))),
         );
         rows.sort_unstable_by_key(|&(key, _)| key);
         Ok(rows)
@@ -92,15 +116,16 @@ impl<const N: usize> Rows<N> {
 }
 
 /// The keys whose sums differ, by a full join.
-pub fn unequal_keys([one, other]: [Rows<1>; 2]) -> Result<Vec<u64>> {
+pub fn unequal_keys([left, right]: [Rows<1>; 2]) -> Result<Vec<u64>> {
     let join = || {
         let how = JoinArgs::new(JoinType::Full).with_coalesce(JoinCoalesce::CoalesceColumns);
-        let both = one.summed_frame()?.join(&other.summed_frame()?, [KEY], [KEY], how, None)?;
-        let (one, other) = (units_of(&both.columns()[1])?, units_of(&both.columns()[2])?);
+        let both = left.summed_frame()?.join(&right.summed_frame()?, [KEY], [KEY], how, None)?;
+        let left_sums = units_of(&both.columns()[1])?;
+        let right_sums = units_of(&both.columns()[2])?;
         Ok(keys_of(&both)?
             .into_iter()
             .enumerate()
-            .filter(|&(row, _)| one[row] != other[row])
+            .filter(|&(row, _)| left_sums[row] != right_sums[row])
             .map(|(_, key)| key)
             .collect())
     };

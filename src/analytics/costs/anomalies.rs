@@ -1,15 +1,16 @@
 //! Days on which an account's or a product's pay-per-use cost is far outside its own recent pattern.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use foldhash::HashMap;
 use serde::Serialize;
 use serde_json::json;
 
 use super::forecast::median;
-use super::{Analyst, Unit, Valuation};
+use super::{Allocated, Analyst, Unit, Valuation};
 use crate::Result;
-use crate::analytics::frames::Rows;
+use crate::analytics::frames::{Rows, TimeAndGroup};
 use crate::base::calendar::{Month, Period, Timestamp};
 use crate::base::money::Money;
 use crate::base::notice::{Notice, NoticeKind};
@@ -49,26 +50,66 @@ pub struct Anomaly {
     pub resources: Vec<Contributor>,
 }
 
-/// The usual cost, and on which side of it `cost` is, if it is far from it.
-fn judge(cost: Money, before: &[Money], settings: &Costing) -> Option<(Money, i64)> {
-    let usual = median(&mut before.to_vec());
-    let deviation = median(&mut Vec::from_iter(before.iter().map(|&own| (own - usual).abs())));
-    let (change, ratio) = ((cost - usual).abs(), 100 + i64::from(settings.least_percent));
-    let is_far = |other: Money| cost.max(other).scaled(100, 1) >= cost.min(other).scaled(ratio, 1) && cost != other;
-    let is_like = |other: Money| (cost > usual && other >= cost) || (cost < usual && other <= cost) || !is_far(other);
-    let weeks = || before.iter().rev().skip(6).step_by(7);
-    let is_weekly = weeks().all(|&own| is_like(own) && (own - usual).abs().scaled(2, 1) >= change);
-    let goes_on = before.last().is_some_and(|&own| !is_far(own) && (own - usual).abs().scaled(2, 1) >= change);
-    (is_far(usual)
-        && change >= settings.least_change
-        && change > deviation.scaled(DEVIATIONS, 10)
-        && !is_weekly
-        && !goes_on)
-        .then_some((usual, if cost > usual { 1 } else { -1 }))
+#[derive(Clone, Copy)]
+enum Direction {
+    Spike,
+    Drop,
 }
 
-fn names(subject: &Subject) -> [(&'static str, &str); 2] {
-    [("account", &subject.account), ("product", &subject.rate.product)]
+impl Direction {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Spike => "spike",
+            Self::Drop => "drop",
+        }
+    }
+
+    fn sign(self) -> i64 {
+        match self {
+            Self::Spike => 1,
+            Self::Drop => -1,
+        }
+    }
+}
+
+/// A day's cost that is far from the usual one.
+struct Outlier {
+    usual: Money,
+    direction: Direction,
+}
+
+/// The pay-per-use costs of one account or product.
+struct Series<'a> {
+    dimension: &'static str,
+    name: &'a str,
+    charges: Vec<(&'a Charge, &'a Subject)>,
+    daily_costs: Vec<Money>,
+    /// The index of the first day that has a charge.
+    first_day: Option<usize>,
+}
+
+/// `None` if the cost is near those of the days `before`, comes every week, or only goes on from the day before.
+fn outlier(cost: Money, before: &[Money], settings: &Costing) -> Option<Outlier> {
+    let usual = median(&mut before.to_vec());
+    let deviation = median(&mut Vec::from_iter(before.iter().map(|&other| (other - usual).abs())));
+    let change = (cost - usual).abs();
+    let least_ratio = 100 + i64::from(settings.least_percent);
+    let is_far =
+        |other: Money| cost != other && cost.max(other).scaled(100, 1) >= cost.min(other).scaled(least_ratio, 1);
+    let stands_out = is_far(usual) && change >= settings.least_change && change > deviation.scaled(DEVIATIONS, 10);
+    if !stands_out {
+        return None;
+    }
+
+    let is_like = |other: Money| (cost > usual && other >= cost) || (cost < usual && other <= cost) || !is_far(other);
+    let is_half_as_unusual = |other: Money| (other - usual).abs().scaled(2, 1) >= change;
+    let mut same_weekdays = before.iter().rev().skip(6).step_by(7);
+    let is_weekly = same_weekdays.all(|&other| is_like(other) && is_half_as_unusual(other));
+    let goes_on = before.last().is_some_and(|&yesterday| !is_far(yesterday) && is_half_as_unusual(yesterday));
+    if is_weekly || goes_on {
+        return None;
+    }
+    Some(Outlier { usual, direction: if cost > usual { Direction::Spike } else { Direction::Drop } })
 }
 
 /// Orders, monthly lines and corrections to earlier months come in lumps, and are no anomalies.
@@ -81,7 +122,8 @@ fn is_usage(row: &Charge, subject: &Subject) -> bool {
 impl Analyst<'_> {
     /// On the days of `window` that are wholly settled, in order of day.
     pub fn anomalies(&self, window: Period) -> Result<Vec<Anomaly>> {
-        let (zone, end) = (self.config.zone, self.known_until(window.end)?);
+        let zone = self.config.zone;
+        let end = self.known_until(window.end)?;
         let earlier = std::iter::successors(Some(zone.day_of(window.start)), |day| Some(zone.day_of(day.start - 1)));
         let days = std::iter::successors(earlier.take(USUAL_DAYS + 1).last(), |day| Some(zone.day_of(day.end)));
         let days = Vec::from_iter(days.take_while(|day| day.end <= end));
@@ -90,48 +132,26 @@ impl Analyst<'_> {
             .map(|month| self.month(month, Valuation::Original))
             .collect::<Result<Vec<_>>>()?;
 
-        let (mut numbers, mut members, mut rows) =
-            (HashMap::default(), Vec::<Vec<(&Charge, &Subject)>>::new(), Rows::default());
-        for month in &months {
-            let around = month.cutter(Unit::Day, zone);
-            let all = month.charges.rows.iter().map(|row| (row, &month.charges.subjects[row.subject as usize]));
-            for (row, subject) in all.filter(|(row, subject)| is_usage(row, subject)) {
-                // One account's products would only repeat it.
-                for name in names(subject).into_iter().take(if self.account.is_some() { 1 } else { 2 }) {
-                    let number = *numbers.entry(name).or_insert(members.len());
-                    members.resize_with(members.len().max(number + 1), Vec::new);
-                    members[number].push((row, subject));
-                    row.cut(&around, |day, count| {
-                        if let Ok(index) = days.binary_search_by_key(&day.start, |own| own.start) {
-                            rows.push(
-                                (number as u64) << 32 | index as u64,
-                                [row.amounts.payable.units() * i128::from(count)],
-                            );
-                        }
-                    });
-                }
-            }
-        }
-        let (names, mut found) =
-            (HashMap::from_iter(numbers.into_iter().map(|(name, number)| (number, name))), Vec::new());
-        for sums in rows.totals()?.chunk_by(|a, b| a.0 >> 32 == b.0 >> 32) {
-            let (number, first, mut costs) =
-                ((sums[0].0 >> 32) as usize, sums[0].0 as u32 as usize, vec![Money::ZERO; days.len()]);
-            sums.iter().for_each(|&(key, [cost])| costs[key as u32 as usize] = Money::from_units(cost));
-            for index in (first + LEAST_DAYS).max(USUAL_DAYS)..days.len() {
-                let since = first.max(index - USUAL_DAYS);
-                let Some((usual, sign)) = judge(costs[index], &costs[since..index], &self.config.costing) else {
+        let mut found = Vec::new();
+        for series in self.series(&months, &days)? {
+            let Some(first_day) = series.first_day else { continue };
+            let costs = &series.daily_costs;
+            for index in (first_day + LEAST_DAYS).max(USUAL_DAYS)..days.len() {
+                let since = first_day.max(index - USUAL_DAYS);
+                let Some(Outlier { usual, direction }) =
+                    outlier(costs[index], &costs[since..index], &self.config.costing)
+                else {
                     continue;
                 };
                 found.push(Anomaly {
                     day: zone.date(days[index].start).to_string(),
-                    dimension: names[&number].0,
-                    name: names[&number].1.to_owned(),
-                    direction: if sign > 0 { "spike" } else { "drop" },
+                    dimension: series.dimension,
+                    name: series.name.to_owned(),
+                    direction: direction.name(),
                     cost: self.show(costs[index]),
                     usual: self.show(self.config.currency.round(usual)),
                     currency: self.config.currency.code.clone(),
-                    resources: self.contributors(&members[number], &days[since..=index], sign),
+                    resources: self.contributors(&series.charges, &days[since..=index], direction.sign()),
                 });
             }
         }
@@ -139,9 +159,52 @@ impl Analyst<'_> {
         Ok(found)
     }
 
+    /// Each account and each product has one.
+    fn series<'m>(&self, months: &'m [Rc<Allocated>], days: &[Period]) -> Result<Vec<Series<'m>>> {
+        // One account's products would only repeat it.
+        let dimension_count = if self.account.is_some() { 1 } else { 2 };
+        let mut all: Vec<Series> = Vec::new();
+        let mut numbers = HashMap::default();
+        let mut rows = Rows::default();
+        for month in months {
+            let around = month.cutter(Unit::Day, self.config.zone);
+            for row in &month.charges.rows {
+                let subject = &month.charges.subjects[row.subject as usize];
+                if !is_usage(row, subject) {
+                    continue;
+                }
+                let names: [(&'static str, &str); 2] =
+                    [("account", &subject.account), ("product", &subject.rate.product)];
+                for &(dimension, name) in &names[..dimension_count] {
+                    let number = *numbers.entry((dimension, name)).or_insert(all.len());
+                    if number == all.len() {
+                        let daily_costs = vec![Money::ZERO; days.len()];
+                        all.push(Series { dimension, name, charges: Vec::new(), daily_costs, first_day: None });
+                    }
+                    all[number].charges.push((row, subject));
+                    row.cut(&around, |day, hours| {
+                        let place = TimeAndGroup { time: day.start, group: number as u32 };
+                        rows.push(place.key(), [row.amounts.payable.units() * i128::from(hours)]);
+                    });
+                }
+            }
+        }
+        for (key, [cost]) in rows.totals()? {
+            let place = TimeAndGroup::from_key(key);
+            if let Ok(day) = days.binary_search_by_key(&place.time, |day| day.start) {
+                let series = &mut all[place.group as usize];
+                series.daily_costs[day] = Money::from_units(cost);
+                // The totals come in order of time.
+                series.first_day.get_or_insert(day);
+            }
+        }
+        Ok(all)
+    }
+
     /// The last of `days` is the anomaly's.
     fn contributors(&self, charges: &[(&Charge, &Subject)], days: &[Period], sign: i64) -> Vec<Contributor> {
-        let (count, day) = (days.len() as i64 - 1, days[days.len() - 1]);
+        let count = days.len() as i64 - 1;
+        let day = days[days.len() - 1];
         let mut changes = BTreeMap::<(&str, &str), Money>::new();
         for (row, subject) in charges {
             let weight = row.hours_within(day) * count - row.hours_within(Period::new(days[0].start, day.start));
@@ -164,7 +227,8 @@ impl Analyst<'_> {
 
     /// The last three settled days, so that a job that misses a day loses nothing.
     pub fn recent_days(&self, now: Timestamp) -> Result<Period> {
-        let (zone, end) = (self.config.zone, self.config.zone.day_of(self.known_until(now)?).start);
+        let zone = self.config.zone;
+        let end = zone.day_of(self.known_until(now)?).start;
         Ok(Period::new((0..3).fold(end, |start, _| zone.day_of(start - 1).start), end))
     }
 }
@@ -172,8 +236,10 @@ impl Analyst<'_> {
 impl Anomaly {
     pub fn notice(&self, time: String) -> Notice {
         let Self { day, dimension, name, cost, usual, currency, .. } = self;
-        let resources =
-            Vec::from_iter(self.resources.iter().map(|own| format!("{} ({})", own.resource_id, own.change))).join(", ");
+        let resources = Vec::from_iter(
+            self.resources.iter().map(|resource| format!("{} ({})", resource.resource_id, resource.change)),
+        )
+        .join(", ");
         let message = format!(
             "The {dimension} {name} cost {cost} {currency} on {day}, against a usual {usual}. These changed most: {resources}."
         );

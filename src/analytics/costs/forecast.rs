@@ -22,7 +22,12 @@ pub struct Outlook {
 
 pub fn median(values: &mut [Money]) -> Money {
     values.sort_unstable();
-    values.get(values.len() / 2).map_or(Money::ZERO, |&upper| (upper + values[(values.len() - 1) / 2]).scaled(1, 2))
+    if values.is_empty() {
+        return Money::ZERO;
+    }
+    let lower = values[(values.len() - 1) / 2];
+    let upper = values[values.len() / 2];
+    (lower + upper).scaled(1, 2)
 }
 
 impl Outlook {

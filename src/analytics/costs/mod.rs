@@ -15,6 +15,7 @@ use std::rc::Rc;
 
 pub(crate) use allocation::Allocated;
 pub use anomalies::{Anomaly, Contributor};
+pub(crate) use budgets::Horizon;
 pub use budgets::{BudgetStanding, Crossing};
 pub use query::{CostRow, Costs, Query, Unit};
 pub use savings::{Saving, SavingKind};
@@ -60,13 +61,16 @@ impl<'a> Analyst<'a> {
     }
 
     pub(crate) fn month(&self, month: Month, valuation: Valuation) -> Result<Rc<Allocated<'a>>> {
-        if let Some(kept) = self.kept.borrow().get(&month).filter(|_| valuation == Valuation::Original) {
+        let is_worth_keeping = valuation == Valuation::Original;
+        if is_worth_keeping && let Some(kept) = self.kept.borrow().get(&month) {
             return Ok(kept.clone());
         }
         let charges = self.states.charges(month, valuation)?;
         let allocated = Rc::new(Allocated::new(self.config, month, charges, self.account.as_deref()));
         let mut kept = self.kept.borrow_mut();
-        kept.extend((valuation == Valuation::Original).then(|| (month, allocated.clone())));
+        if is_worth_keeping {
+            kept.insert(month, allocated.clone());
+        }
         if kept.len() > KEPT_MONTHS {
             kept.pop_first();
         }
@@ -104,7 +108,8 @@ impl<'a> Analyst<'a> {
 
     /// Refuses an account that is most likely mistyped, since all its figures would be 0.
     pub(crate) fn check_account(&self, month: Month) -> Result<()> {
-        let (Some(id), accounts) = (self.account.as_deref(), &self.config.accounts) else { return Ok(()) };
+        let Some(id) = self.account.as_deref() else { return Ok(()) };
+        let accounts = &self.config.accounts;
         if accounts.listed.contains_key(id)
             || !self.month(month, Valuation::Original)?.charges.rows.is_empty()
             || self.states.each(|state| state.store.has_entries(id))?.contains(&true)
@@ -117,7 +122,7 @@ impl<'a> Analyst<'a> {
     }
 
     pub(crate) fn wants(&self, account: &str) -> bool {
-        self.account.as_ref().is_none_or(|own| own == account)
+        self.account.as_ref().is_none_or(|wanted| wanted == account)
     }
 
     pub(crate) fn show(&self, amount: Money) -> String {

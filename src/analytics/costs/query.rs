@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::allocation::{Cell, has_value};
 use super::{Allocated, Analyst, Valuation};
 use crate::Result;
-use crate::analytics::frames::Rows;
+use crate::analytics::frames::{Rows, TimeAndGroup};
 use crate::base::calendar::{Hours, Month, Period, Timestamp, Zone};
 use crate::base::money::Money;
 use crate::base::text::{did_you_mean, excerpt};
@@ -27,7 +27,11 @@ pub enum Unit {
 
 impl Unit {
     pub fn name(self) -> &'static str {
-        ["hour", "day", "month"][self as usize]
+        match self {
+            Self::Hour => "hour",
+            Self::Day => "day",
+            Self::Month => "month",
+        }
     }
 
     fn around(self, time: Timestamp, zone: Zone) -> Period {
@@ -50,7 +54,7 @@ impl Unit {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Query {
-    /// In a row.
+    /// They follow one another.
     pub months: Vec<Month>,
     pub by: Vec<Dimension>,
     pub unit: Option<Unit>,
@@ -84,10 +88,12 @@ pub struct Costs {
 impl Allocated<'_> {
     /// Gives the hour, day or month around a time without asking the zone.
     pub fn cutter(&self, unit: Unit, zone: Zone) -> impl Fn(Timestamp) -> Period + use<> {
-        let (window, hours) = (self.month.period(zone), Hours::new(zone, self.month.period(zone)));
+        let window = self.month.period(zone);
+        let hours = Hours::new(zone, window);
         let around = Vec::from_iter((0..hours.count()).map(|index| unit.around(hours.hour(index).start, zone)));
         move |time| {
-            around[*hours.touched_by(Period::new(time.min(window.end - 1), time.min(window.end - 1) + 1)).start()]
+            let time = time.min(window.end - 1);
+            around[*hours.touched_by(Period::new(time, time + 1)).start()]
         }
     }
 }
@@ -98,41 +104,74 @@ struct Groups {
     numbers: HashMap<Vec<String>, u32>,
 }
 
+impl Groups {
+    /// The group of a subject's costs in a unit. `None` if the query's filter leaves them out.
+    fn number_of(&mut self, allocated: &Allocated, subject: usize, unit: usize, query: &Query) -> Option<u32> {
+        if !allocated.matches(subject, unit, &query.filter) {
+            return None;
+        }
+        let values = query.by.iter().map(|dimension| allocated.value(subject, unit, dimension).into_owned());
+        let next = self.numbers.len() as u32;
+        Some(*self.numbers.entry(values.collect()).or_insert(next))
+    }
+
+    fn into_values_by_number(self) -> Vec<Vec<String>> {
+        let mut all = vec![Vec::new(); self.numbers.len()];
+        for (values, number) in self.numbers {
+            all[number as usize] = values;
+        }
+        all
+    }
+}
+
+/// A group's cost in the hour, day or month that starts at a time. The time is 0 if the query has no unit.
+struct Sum {
+    place: TimeAndGroup,
+    cost: Money,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Comparison {
+    cost: Money,
+    previous: Money,
+}
+
 impl Analyst<'_> {
-    /// Each key is the start of an hour, day or month, and a group.
-    fn sums(&self, months: &[Month], query: &Query, groups: &mut Groups) -> Result<Vec<(u64, [i128; 1])>> {
+    /// They are in order of time.
+    fn sums(&self, months: &[Month], query: &Query, groups: &mut Groups) -> Result<Vec<Sum>> {
         let mut rows = Rows::default();
         for &month in months {
-            let (allocated, mut known) = (self.month(month, query.valuation)?, HashMap::default());
-            let (mut last, mut limit, mut summed) = (None, ROWS_PER_SUM, Ok(()));
-            allocated.cells(
-                allocated.cutter(query.unit.unwrap_or(Unit::Month), self.config.zone),
-                |Cell { subject, unit, period, cost }| {
-                    let group =
-                        last.filter(|&(own, _)| own == (subject, unit)).map(|(_, group)| group).unwrap_or_else(|| {
-                            *known.entry((subject, unit)).or_insert_with(|| {
-                                allocated.matches(subject, unit, &query.filter).then(|| {
-                                    let values = query
-                                        .by
-                                        .iter()
-                                        .map(|dimension| allocated.value(subject, unit, dimension).into_owned());
-                                    let next = groups.numbers.len() as u32;
-                                    *groups.numbers.entry(values.collect()).or_insert(next)
-                                })
-                            })
-                        });
-                    last = Some(((subject, unit), group));
-                    let Some(group) = group else { return };
-                    rows.push(query.unit.map_or(0, |_| period.start as u64) << 32 | u64::from(group), [cost.units()]);
-                    if rows.count() >= limit && summed.is_ok() {
-                        summed = std::mem::take(&mut rows).summed().map(|sums| rows = sums);
-                        limit = rows.count() * 2 + ROWS_PER_SUM;
+            let allocated = self.month(month, query.valuation)?;
+            let around = allocated.cutter(query.unit.unwrap_or(Unit::Month), self.config.zone);
+            let mut known_groups = HashMap::default();
+            let mut last_source = None;
+            let mut last_group = None;
+            let mut row_limit = ROWS_PER_SUM;
+            let mut outcome = Ok(());
+            allocated.cells(around, |Cell { subject, unit, period, cost }| {
+                // Cells mostly come in runs of one subject, which need no look-up.
+                if last_source != Some((subject, unit)) {
+                    last_source = Some((subject, unit));
+                    last_group = *known_groups
+                        .entry((subject, unit))
+                        .or_insert_with(|| groups.number_of(&allocated, subject, unit, query));
+                }
+                let Some(group) = last_group else { return };
+                let time = if query.unit.is_some() { period.start } else { 0 };
+                rows.push(TimeAndGroup { time, group }.key(), [cost.units()]);
+                if rows.count() >= row_limit && outcome.is_ok() {
+                    match std::mem::take(&mut rows).summed() {
+                        Ok(summed) => rows = summed,
+                        Err(error) => outcome = Err(error),
                     }
-                },
-            );
-            summed?;
+                    row_limit = rows.count() * 2 + ROWS_PER_SUM;
+                }
+            });
+            outcome?;
         }
-        rows.totals()
+        let sum =
+            |(key, [cost]): (u64, [i128; 1])| Sum { place: TimeAndGroup::from_key(key), cost: Money::from_units(cost) };
+        Ok(rows.totals()?.into_iter().map(sum).collect())
     }
 
     /// A warning for each value of the filter that no cost in the query's months has.
@@ -147,10 +186,11 @@ impl Analyst<'_> {
             };
             let found = self.costs(&by)?.rows;
             let known = || found.iter().map(|row| row.values[0].as_str());
-            for value in values.iter().filter(|value| !known().any(|own| has_value(dimension, own, value))) {
-                let hint = match value.contains(',') {
-                    true => "; for several values, repeat --filter".to_owned(),
-                    false => did_you_mean(value, known()),
+            for value in values.iter().filter(|value| !known().any(|actual| has_value(dimension, actual, value))) {
+                let hint = if value.contains(',') {
+                    "; for several values, repeat --filter".to_owned()
+                } else {
+                    did_you_mean(value, known())
                 };
                 doubts.push(format!("no cost has the value `{}`{hint}", excerpt(value)));
             }
@@ -159,42 +199,68 @@ impl Analyst<'_> {
     }
 
     pub fn costs(&self, query: &Query) -> Result<Costs> {
-        let (zone, mut groups) = (self.config.zone, Groups::default());
+        let zone = self.config.zone;
         let (Some(first), Some(last)) = (query.months.first(), query.months.last()) else {
             return Ok(Costs::default());
         };
-        let earlier =
-            query.months.iter().filter(|_| query.compares).map(|month| month.plus(-(query.months.len() as i64)));
-        let before = self.sums(&Vec::from_iter(earlier), query, &mut groups)?;
-        let now = self.sums(&query.months, query, &mut groups)?;
+        let window = first.period(zone).hull(last.period(zone));
+        let mut earlier_months = Vec::new();
+        if query.compares {
+            earlier_months.extend(query.months.iter().map(|month| month.plus(-(query.months.len() as i64))));
+        }
+        let mut groups = Groups::default();
+        let earlier = self.sums(&earlier_months, query, &mut groups)?;
+        let current = self.sums(&query.months, query, &mut groups)?;
+        let comparisons = self.compare(query, window, &earlier, &current)?;
 
-        let mut pairs = BTreeMap::from_iter(now.iter().map(|&(key, [cost])| (key, [cost, 0])));
-        let (window, mut next) = (first.period(zone).hull(last.period(zone)), (0, 0));
-        let known_until = self.known_until(window.end)?;
-        for &(key, [cost]) in before.iter().chain(now.iter().filter(|_| query.compares && query.unit.is_some())) {
-            let start = (key >> 32) as Timestamp;
-            if let Some(unit) = query.unit.filter(|_| next.0 != start) {
-                next = (start, unit.around(start, zone).end);
-            }
-            let key = (next.1 as u64) << 32 | u64::from(key as u32);
-            if query.unit.is_none() || pairs.contains_key(&key) || (window.contains(next.1) && next.1 < known_until) {
-                pairs.entry(key).or_default()[1] = cost;
+        let values = groups.into_values_by_number();
+        let mut comparisons = Vec::from_iter(comparisons);
+        comparisons
+            .sort_unstable_by_key(|(place, comparison)| (place.time, -comparison.cost, &values[place.group as usize]));
+        let mut rows = Vec::with_capacity(comparisons.len());
+        for of_one_time in comparisons.chunk_by(|(a, _), (b, _)| a.time == b.time) {
+            let (first_place, _) = of_one_time[0];
+            let time = query.unit.map(|unit| unit.label(first_place.time, zone));
+            for &(place, Comparison { cost, previous }) in of_one_time {
+                rows.push(CostRow { time: time.clone(), values: values[place.group as usize].clone(), cost, previous });
             }
         }
-        let mut values = vec![Vec::new(); groups.numbers.len()];
-        groups.numbers.into_iter().for_each(|(own, number)| values[number as usize] = own);
-        let mut rows = Vec::from_iter(
-            pairs.into_iter().map(|(key, amounts)| ((key >> 32) as Timestamp, &values[key as u32 as usize], amounts)),
-        );
-        rows.sort_unstable_by_key(|&(time, values, [cost, _])| (time, -cost, values));
-        let total = |sums: &[(u64, [i128; 1])]| Money::from_units(sums.iter().map(|(_, [cost])| cost).sum());
-        let rows = rows.chunk_by(|a, b| a.0 == b.0).flat_map(|rows| {
-            let time = query.unit.map(|unit| unit.label(rows[0].0, zone));
-            rows.iter().map(move |&(_, values, amounts)| {
-                let [cost, previous] = amounts.map(Money::from_units);
-                CostRow { time: time.clone(), values: values.clone(), cost, previous }
-            })
-        });
-        Ok(Costs { rows: rows.collect(), total: total(&now), previous: total(&before) })
+        let total = |sums: &[Sum]| sums.iter().map(|sum| sum.cost).sum();
+        Ok(Costs { rows, total: total(&current), previous: total(&earlier) })
+    }
+
+    /// Sets each current sum beside that of the hour, day or month before, or else beside that of the earlier months.
+    fn compare(
+        &self,
+        query: &Query,
+        window: Period,
+        earlier: &[Sum],
+        current: &[Sum],
+    ) -> Result<BTreeMap<TimeAndGroup, Comparison>> {
+        let known_until = self.known_until(window.end)?;
+        let alone = |sum: &Sum| (sum.place, Comparison { cost: sum.cost, previous: Money::ZERO });
+        let mut comparisons = BTreeMap::from_iter(current.iter().map(alone));
+        if !query.compares {
+            return Ok(comparisons);
+        }
+        let Some(unit) = query.unit else {
+            for sum in earlier {
+                comparisons.entry(sum.place).or_default().previous = sum.cost;
+            }
+            return Ok(comparisons);
+        };
+        let same_time = |a: &Sum, b: &Sum| a.place.time == b.place.time;
+        for sums in earlier.chunk_by(same_time).chain(current.chunk_by(same_time)) {
+            let next_time = unit.around(sums[0].place.time, self.config.zone).end;
+            // A cost that has gone gets a row of its own, but only once its time has been settled.
+            let shows_what_has_gone = window.contains(next_time) && next_time < known_until;
+            for sum in sums {
+                let next = TimeAndGroup { time: next_time, ..sum.place };
+                if shows_what_has_gone || comparisons.contains_key(&next) {
+                    comparisons.entry(next).or_default().previous = sum.cost;
+                }
+            }
+        }
+        Ok(comparisons)
     }
 }

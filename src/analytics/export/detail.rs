@@ -4,16 +4,26 @@ use std::collections::BTreeMap;
 
 use super::{Exporter, Grouping, Sheet};
 use crate::Result;
-use crate::analytics::frames::Rows;
+use crate::analytics::frames::{Rows, TimeAndGroup};
 use crate::base::calendar::{Month, Period};
 use crate::base::money::{Amounts, Money, Usage};
-use crate::query::charges::{Subject, Valuation};
+use crate::query::charges::{Charge, Subject, Valuation};
 use crate::storage::bills::{DETAIL_HEADER, FileKind, Tally};
+
+/// The place of `list_price` among the columns of the detailed bill.
+const FIRST_AMOUNT: usize = 13;
 
 pub fn columns(grouping: Grouping, is_daily: bool) -> Vec<&'static str> {
     let mut names = Vec::from_iter(DETAIL_HEADER.trim_end().split(','));
-    drop(names.drain([13, 7, 5][grouping as usize]..13));
-    names.splice(1..1, is_daily.then_some("day"));
+    let first_left_out = match grouping {
+        Grouping::Usage => FIRST_AMOUNT,
+        Grouping::Resource => 7,
+        Grouping::Product => 5,
+    };
+    names.drain(first_left_out..FIRST_AMOUNT);
+    if is_daily {
+        names.insert(1, "day");
+    }
     names
 }
 
@@ -31,9 +41,9 @@ impl Exporter<'_> {
                     if !self.request.wants(cells[1]) {
                         return Ok(());
                     }
-                    let [list_price, discount, payable] =
-                        [13, 14, 16].map(|at| Money::parse(cells[at].as_bytes()).unwrap_or_default());
-                    tally.add(Amounts { list_price, discount, payable });
+                    let amount =
+                        |place: usize| Money::parse(cells[FIRST_AMOUNT + place].as_bytes()).unwrap_or_default();
+                    tally.add(Amounts { list_price: amount(0), discount: amount(1), payable: amount(3) });
                     sheet.row(cells)
                 })?;
             }
@@ -42,33 +52,39 @@ impl Exporter<'_> {
     }
 
     fn regrouped(&self, month: Month, grouping: Grouping, is_daily: bool, sheet: &mut dyn Sheet) -> Result<Tally> {
-        let (zone, currency) = (self.states.config.zone, &self.states.config.currency);
+        let zone = self.states.config.zone;
+        let currency = &self.states.config.currency;
         let charges =
             self.states.charges(month, Valuation::Original)?.only(|subject| self.request.wants(&subject.account));
         let key = |Subject { account, resource, rate, .. }: &Subject| {
-            let price = (grouping == Grouping::Usage).then(|| (rate.basis, rate.price, rate.usage_unit()));
-            let resource = (grouping != Grouping::Product).then(|| resource.clone());
+            let price =
+                if grouping == Grouping::Usage { Some((rate.basis, rate.price, rate.usage_unit())) } else { None };
+            let resource = if grouping == Grouping::Product { None } else { Some(resource.clone()) };
             (account.clone(), resource, rate.product.clone(), rate.basis.billing_mode(), price)
         };
         let mut members: BTreeMap<_, Vec<usize>> = BTreeMap::new();
-        charges
-            .subjects
-            .iter()
-            .enumerate()
-            .for_each(|(index, subject)| members.entry(key(subject)).or_default().push(index));
-        let (groups, mut group_of) = (Vec::from_iter(members.into_values()), vec![0; charges.subjects.len()]);
-        groups.iter().zip(0_u64..).for_each(|(own, group)| own.iter().for_each(|&index| group_of[index] = group));
+        for (index, subject) in charges.subjects.iter().enumerate() {
+            members.entry(key(subject)).or_default().push(index);
+        }
+        let groups = Vec::from_iter(members.into_values());
+        let mut group_of = vec![0; charges.subjects.len()];
+        for (group, subjects) in (0..).zip(&groups) {
+            for &subject in subjects {
+                group_of[subject] = group;
+            }
+        }
 
-        let (mut rows, whole) = (Rows::default(), Period::ALWAYS);
+        let mut rows = Rows::default();
         for charge in &charges.rows {
-            let used = crate::query::charges::Charge { time: charge.used_at, ..*charge };
+            let used = Charge { time: charge.used_at, ..*charge };
             used.cut(
-                |time| if is_daily { zone.day_of(time) } else { whole },
+                |time| if is_daily { zone.day_of(time) } else { Period::ALWAYS },
                 |day, count| {
-                    let (amounts, usage) = (charge.amounts.times(count), charge.usage.times(count));
+                    let amounts = charge.amounts.times(count);
+                    let usage = charge.usage.times(count);
                     let [list_price, discount, payable] =
                         [amounts.list_price, amounts.discount, amounts.payable].map(Money::units);
-                    let key = (day.start as u64) << 32 | group_of[charge.subject as usize];
+                    let key = TimeAndGroup { time: day.start, group: group_of[charge.subject as usize] }.key();
                     rows.push(key, [list_price, discount, payable, usage.whole_seconds, usage.fraction_seconds]);
                 },
             );
@@ -76,33 +92,33 @@ impl Exporter<'_> {
         let mut tally = Tally::default();
         for (key, [list_price, discount, payable, whole_seconds, fraction_seconds]) in rows.totals()? {
             let [list_price, discount, payable] = [list_price, discount, payable].map(Money::from_units);
-            let (amounts, usage) =
-                (Amounts { list_price, discount, payable }, Usage { whole_seconds, fraction_seconds });
+            let amounts = Amounts { list_price, discount, payable };
+            let usage = Usage { whole_seconds, fraction_seconds };
             if amounts == Amounts::default() && usage.is_zero() {
                 continue;
             }
-            let own = || groups[key as u32 as usize].iter().rev().map(|&index| &charges.subjects[index]);
+            let place = TimeAndGroup::from_key(key);
+            let latest_first = || groups[place.group as usize].iter().rev().map(|&index| &charges.subjects[index]);
             let Some(Subject { account, resource, name, rate, .. }) =
-                own().find(|own| !own.name.is_empty()).or(own().next())
+                latest_first().find(|subject| !subject.name.is_empty()).or(latest_first().next())
             else {
                 continue;
             };
-            let (unit, mut cells) = (rate.usage_unit(), vec![month.to_string()]);
-            cells.extend(is_daily.then(|| zone.date((key >> 32) as i64).to_string()));
+            let unit = rate.usage_unit();
+            let mut cells = vec![month.to_string()];
+            if is_daily {
+                cells.push(zone.date(place.time).to_string());
+            }
             cells.extend([account, &*rate.service, &rate.product, rate.basis.billing_mode()].map(str::to_owned));
             if grouping != Grouping::Product {
                 cells.extend([resource.to_string(), name.clone()]);
             }
             if grouping == Grouping::Usage {
-                let price = [rate.price.to_string(), format!("{}/{unit}", currency.code)];
-                cells.extend(
-                    [rate.spec.clone(), rate.basis.name().into()]
-                        .into_iter()
-                        .chain(price)
-                        .chain([usage.to_string(), unit]),
-                );
+                let price_unit = format!("{}/{unit}", currency.code);
+                cells.extend([rate.spec.clone(), rate.basis.name().into(), rate.price.to_string(), price_unit]);
+                cells.extend([usage.to_string(), unit]);
             }
-            cells.extend([list_price, discount, amounts.round_off()].map(|own| own.to_string()));
+            cells.extend([list_price, discount, amounts.round_off()].map(|amount| amount.to_string()));
             cells.extend([payable.to_text(currency.places), currency.code.clone()]);
             sheet.row(&Vec::from_iter(cells.iter().map(String::as_str)))?;
             tally.add(amounts);

@@ -61,72 +61,84 @@ fn utc(time: Timestamp) -> String {
 
 /// With a point, so that no reader takes its column for integers.
 fn decimal(number: impl ToString) -> String {
-    Some(number.to_string()).filter(|own| own.contains('.')).unwrap_or_else(|| number.to_string() + ".0")
+    let text = number.to_string();
+    if text.contains('.') { text } else { text + ".0" }
 }
 
 /// In the price's unit. An order's line does not show its months, so they follow from its price.
 fn pricing_quantity(row: &FlowRow) -> String {
     let number = |text: &str| parse_number(text, Some).ok();
-    match (number(row.quantity), row.seconds.parse::<i64>(), number(row.unit_price).map(|own| own.size.units())) {
-        (Some(own), Ok(seconds), _) => decimal(Usage::of(own.size, if own.is_negative { -seconds } else { seconds })),
-        (_, _, Some(price @ 1..)) if row.mode == "prepaid" => decimal(
-            row.amounts.list_price.share(Money::from_units(10_i128.pow(18)), Money::from_units(price as i128)).brief(0),
-        ),
-        _ => decimal(row.quantity),
+    if let Some(quantity) = number(row.quantity)
+        && let Ok(seconds) = row.seconds.parse::<i64>()
+    {
+        return decimal(Usage::of(quantity.size, if quantity.is_negative { -seconds } else { seconds }));
     }
+    let price_units = number(row.unit_price).map_or(0, |price| price.size.units());
+    if row.mode == "prepaid" && price_units > 0 {
+        let one = Money::from_units(10_i128.pow(18));
+        return decimal(row.amounts.list_price.share(one, Money::from_units(price_units as i128)).brief(0));
+    }
+    decimal(row.quantity)
 }
 
 /// The unit price, less the line's share of discount, to 10 places.
 fn contracted_price(&FlowRow { unit_price, amounts: Amounts { list_price, discount, .. }, .. }: &FlowRow) -> String {
-    let Some(price) = parse_number(unit_price, Some).ok().filter(|_| discount != Money::ZERO) else {
+    if discount == Money::ZERO {
         return decimal(unit_price);
-    };
-    let (units, step) = (
-        Money::from_units(price.size.units() as i128).share(list_price - discount, list_price).units(),
-        Precise::step(10),
-    );
+    }
+    let Ok(price) = parse_number(unit_price, Some) else { return decimal(unit_price) };
+    let units = Money::from_units(price.size.units() as i128).share(list_price - discount, list_price).units();
+    let step = Precise::step(10);
     Precise::from_units((units + step.units() / 2) / step.units() * step.units()).brief(1)
+}
+
+/// What FOCUS says of a row beyond its flow line.
+struct Valued {
+    /// It alters an earlier billing month.
+    is_correction: bool,
+    /// Its amortized cost.
+    effective: Money,
 }
 
 impl Exporter<'_> {
     pub(super) fn focus(&self, out: &mut Out) -> Result<Tally> {
         let columns =
             [TEXTS.map(Column::text).as_slice(), &NUMBERS.map(|name| Column::new(name, Kind::Number))].concat();
-        let (mut sheet, zone) = (CsvSheet::new(out, &columns)?, self.states.config.zone);
+        let mut sheet = CsvSheet::new(out, &columns)?;
+        let zone = self.states.config.zone;
         self.each(|state, month| {
-            let (labels, mut corrected) = (state.labels(month)?, foldhash::HashSet::default());
+            let labels = state.labels(month)?;
+            let mut corrected = foldhash::HashSet::default();
             for (_, entry) in state.store.orders_around(month, month.period(zone))? {
                 if entry.billing_month == month && entry.line.time < month.period(zone).start {
                     corrected.insert((entry.line.account, entry.line.resource, entry.line.period.start));
                 }
             }
             let mut tally = self.flow_lines(state, month, |_, row| {
-                let (is_order, start) = (row.mode == "prepaid", row.period.start);
-                let is_correction = match is_order {
-                    true => corrected.contains(&(row.account.to_owned(), row.resource.to_owned(), start)),
-                    false => row.period.end <= month.period(zone).start,
+                let is_order = row.mode == "prepaid";
+                let start = row.period.start;
+                let is_correction = if is_order {
+                    corrected.contains(&(row.account.to_owned(), row.resource.to_owned(), start))
+                } else {
+                    row.period.end <= month.period(zone).start
                 };
                 let is_volume = !is_order && row.seconds.is_empty();
                 let effective = if is_order { Money::ZERO } else { row.amounts.payable };
-                self.focus_row(
-                    month,
-                    &row,
-                    &labels.of_line(row.account, row.resource, is_volume.then_some(row.product), row.period),
-                    (is_correction, effective),
-                    &mut sheet,
-                )
+                let volume = if is_volume { Some(row.product) } else { None };
+                let place = labels.of_line(row.account, row.resource, volume, row.period);
+                self.focus_row(month, &row, &place, Valued { is_correction, effective }, &mut sheet)
             })?;
             let days = state.amortized_orders(month, &labels)?.only(|subject| self.request.wants(&subject.account));
             for day in &days.rows {
-                let own = &days.subjects[day.subject as usize];
+                let subject = &days.subjects[day.subject as usize];
                 let row = FlowRow {
-                    account: &own.account,
-                    service: &own.rate.service,
-                    product: &own.rate.product,
+                    account: &subject.account,
+                    service: &subject.rate.service,
+                    product: &subject.rate.product,
                     mode: "prepaid",
                     charge: "amortization",
-                    resource: &own.resource,
-                    name: &own.name,
+                    resource: &subject.resource,
+                    name: &subject.name,
                     period: zone.day_of(day.time),
                     seconds: "",
                     quantity: "1",
@@ -134,7 +146,13 @@ impl Exporter<'_> {
                     usage_unit: "day",
                     amounts: Amounts::default(),
                 };
-                self.focus_row(month, &row, &own.place, (false, day.amounts.payable), &mut sheet)?;
+                self.focus_row(
+                    month,
+                    &row,
+                    &subject.place,
+                    Valued { is_correction: false, effective: day.amounts.payable },
+                    &mut sheet,
+                )?;
                 tally.add(row.amounts);
             }
             Ok(tally)
@@ -146,11 +164,13 @@ impl Exporter<'_> {
         month: Month,
         row: &FlowRow,
         place: &Place,
-        (is_correction, effective): (bool, Money),
+        Valued { is_correction, effective }: Valued,
         sheet: &mut dyn Sheet,
     ) -> Result<()> {
-        let (config, Period { start, end }) = (self.states.config, row.period);
-        let (billed, settings) = (month.period(config.zone), &config.exporting);
+        let config = self.states.config;
+        let Period { start, end } = row.period;
+        let billed = month.period(config.zone);
+        let settings = &config.exporting;
         let times = [billed.start, billed.end, start, end.max(start + 1)].map(utc);
         let (category, frequency) = match (row.mode, row.charge) {
             (_, "amortization") => ("Usage", "Recurring"),
@@ -161,7 +181,7 @@ impl Exporter<'_> {
         let is_priced = category != "Adjustment";
         let priced = |text: String| if is_priced { text } else { String::new() };
         let service =
-            [row.service, row.product, "Round-off"].into_iter().find(|own| !own.is_empty()).unwrap_or_default();
+            [row.service, row.product, "Round-off"].into_iter().find(|name| !name.is_empty()).unwrap_or_default();
         let kind = settings.category(service);
         let tags =
             serde_json::Map::from_iter(parse_tags(&place.tags).into_iter().map(|(key, value)| (key, value.into())));
@@ -175,7 +195,7 @@ impl Exporter<'_> {
         let Amounts { list_price, discount, payable } = row.amounts;
         let quantity = pricing_quantity(row);
         let costs =
-            [list_price, list_price - discount, payable, effective, row.amounts.round_off()].map(|own| own.brief(2));
+            [list_price, list_price - discount, payable, effective, row.amounts.round_off()].map(|cost| cost.brief(2));
         sheet.row(&[
             row.account,
             row.account,

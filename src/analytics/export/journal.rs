@@ -26,7 +26,7 @@ fn ledger_of(book: &str) -> &'static str {
     }
 }
 
-/// With `%XX` for what hledger would take for its own syntax.
+/// It writes `%XX` for what hledger would take for its own syntax.
 fn escaped(text: &str, is_syntax: impl Fn(char) -> bool) -> String {
     let mut out = String::new();
     for character in text.chars() {
@@ -39,6 +39,13 @@ fn escaped(text: &str, is_syntax: impl Fn(char) -> bool) -> String {
     out
 }
 
+/// One account's entries of a month, and its cash before them.
+#[derive(Default)]
+struct AccountMonth {
+    opening_cash: Money,
+    entries: Vec<Entry<'static>>,
+}
+
 impl Exporter<'_> {
     pub(super) fn journal(&self, out: &mut Out) -> Result<Tally> {
         let code = &self.states.config.currency.code;
@@ -47,7 +54,10 @@ impl Exporter<'_> {
         out.put(format!("decimal-mark .\ncommodity 1000.00000000 {commodity}\n\n").as_bytes())?;
         let mut ledgers = BTreeSet::new();
         let tally = self.each(|state, month| self.entries(state, month, &commodity, &mut ledgers, out))?;
-        ledgers.iter().try_for_each(|ledger| out.put(format!("account {ledger}\n").as_bytes())).map(|()| tally)
+        for ledger in ledgers {
+            out.put(format!("account {ledger}\n").as_bytes())?;
+        }
+        Ok(tally)
     }
 
     fn entries(
@@ -59,29 +69,33 @@ impl Exporter<'_> {
         out: &mut Out,
     ) -> Result<Tally> {
         state.store.journalled_run()?;
-        let (zone, request, places) = (state.config.zone, self.request, state.config.currency.places);
+        let zone = state.config.zone;
+        let request = self.request;
+        let places = state.config.currency.places;
         let parts = state.store.journal(Period::new(0, month.period(zone).end), request.account.as_deref())?.map(
             |entries| {
-                let mut found: BTreeMap<String, (Money, Vec<Entry<'static>>)> = BTreeMap::new();
+                let mut found: BTreeMap<String, AccountMonth> = BTreeMap::new();
                 for entry in entries.into_iter().filter(|entry| entry.month <= month && request.wants(entry.account)) {
-                    let (cash, own) = found.entry(entry.account.to_owned()).or_default();
+                    let account = found.entry(entry.account.to_owned()).or_default();
                     if entry.month < month {
-                        *cash += entry.total().balance(Book::Cash)
+                        account.opening_cash += entry.total().balance(Book::Cash);
                     } else {
-                        own.push(entry.about(""))
+                        account.entries.push(entry.about(""));
                     }
                 }
                 found
             },
         )?;
-        let (mut accounts, mut tally) = (BTreeMap::<String, (Money, Vec<Entry>)>::new(), Tally::default());
-        for (account, (cash, entries)) in parts.into_iter().flatten() {
-            let own = accounts.entry(account).or_default();
-            own.0 += cash;
-            own.1.extend(entries);
+        let mut accounts = BTreeMap::<String, AccountMonth>::new();
+        for (id, part) in parts.into_iter().flatten() {
+            let account = accounts.entry(id).or_default();
+            account.opening_cash += part.opening_cash;
+            account.entries.extend(part.entries);
         }
-        for (account, (mut cash, entries)) in accounts {
-            let id = escaped(&account, |own| own.is_whitespace() || ":,()[]".contains(own));
+        let mut tally = Tally::default();
+        for (account, AccountMonth { opening_cash, entries }) in accounts {
+            let mut cash = opening_cash;
+            let id = escaped(&account, |character| character.is_whitespace() || ":,()[]".contains(character));
             for entry in Entry::in_order(&entries, zone).iter().filter(|entry| !entry.postings.is_empty()) {
                 // A month's last hours fall due in the next, and are still its revenue.
                 let date = zone.date(entry.time.min(month.period(zone).end - 1));

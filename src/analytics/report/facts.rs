@@ -5,15 +5,21 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use crate::Result;
-use crate::analytics::costs::{Analyst, Anomaly, BudgetStanding, Costs, Query, Saving, Unit, Valuation};
+use crate::analytics::costs::{Analyst, Anomaly, BudgetStanding, Costs, Horizon, Query, Saving, Unit, Valuation};
 use crate::base::calendar::{Month, Timestamp};
 use crate::base::money::{Amounts, Money};
 use crate::config::Dimension;
 use crate::query::charges::FlowRow;
 use crate::storage::bills::FileKind;
 
-/// An account, resource and month of use, with its lines and what they come to.
-type Corrected = ((String, String, Month), (u64, Money));
+/// The lines that correct one resource's usage of one month.
+pub struct Corrected {
+    pub account: String,
+    pub resource: String,
+    pub month_of_use: Month,
+    pub lines: u64,
+    pub payable: Money,
+}
 
 pub struct Facts {
     pub amounts: Amounts,
@@ -40,12 +46,16 @@ impl Facts {
             analyst.costs(&Query { months: vec![month], by: by.to_vec(), unit, compares, ..Query::default() })
         };
         let allocated = analyst.month(month, Valuation::Original)?;
-        let named = allocated.charges.subjects.iter().filter(|own| !own.name.is_empty() && analyst.wants(&own.account));
+        let named = allocated
+            .charges
+            .subjects
+            .iter()
+            .filter(|subject| !subject.name.is_empty() && analyst.wants(&subject.account));
         // Cost units are the operator's own.
         let has_units = analyst.account.is_none() && analyst.config.costing.units.len() > 1;
         Ok(Self {
             amounts: allocated.charges.total(),
-            settled_until: (until < window.end).then_some(until),
+            settled_until: if until < window.end { Some(until) } else { None },
             daily: costs(&[Dimension::Product], Some(Unit::Day), false)?,
             products: costs(&[Dimension::Product], None, true)?,
             accounts: if analyst.account.is_none() {
@@ -55,12 +65,13 @@ impl Facts {
             },
             resources: costs(&[Dimension::Account, Dimension::Resource], None, true)?,
             names: named
-                .map(|own| ([&own.account, &own.resource].map(|id| id.to_string()), own.name.clone()))
+                .map(|subject| ([&subject.account, &subject.resource].map(|id| id.to_string()), subject.name.clone()))
                 .collect(),
             units: if has_units { costs(&[Dimension::CostUnit], None, true)? } else { Costs::default() },
             anomalies: analyst.anomalies(window)?,
             savings: analyst.savings(month)?,
-            budgets: analyst.standings(&[(until - 1).max(window.start)], [until, window.end - 1])?,
+            budgets: analyst
+                .standings(&[(until - 1).max(window.start)], Horizon { known_until: until, now: window.end - 1 })?,
             corrections: corrections(analyst, month)?,
         })
     }
@@ -68,23 +79,34 @@ impl Facts {
 
 /// The largest first.
 fn corrections(analyst: &Analyst, month: Month) -> Result<Vec<Corrected>> {
-    let mut sums = BTreeMap::<_, (u64, Money)>::new();
+    let mut sums = BTreeMap::new();
     let mut add = |account: &str, resource: &str, used: Month, payable: Money| {
         if analyst.wants(account) {
-            let own = sums.entry((account.to_owned(), resource.to_owned(), used)).or_default();
-            *own = (own.0 + 1, own.1 + payable);
+            let sum = sums.entry((account.to_owned(), resource.to_owned(), used)).or_insert_with(|| Corrected {
+                account: account.to_owned(),
+                resource: resource.to_owned(),
+                month_of_use: used,
+                lines: 0,
+                payable: Money::ZERO,
+            });
+            sum.lines += 1;
+            sum.payable += payable;
         }
     };
     analyst.states.each(|state| {
         for (_, file) in state.store.published_in(month)? {
             if let FileKind::Corrections { usage_month, .. } = file.kind {
                 state.read_rows(&file, |cells| {
-                    FlowRow::new(cells).map(|row| add(row.account, row.resource, usage_month, row.amounts.payable))
+                    let row = FlowRow::new(cells)?;
+                    add(row.account, row.resource, usage_month, row.amounts.payable);
+                    Ok(())
                 })?;
             }
         }
-        let (zone, window) = (state.config.zone, month.period(state.config.zone));
-        for (_, entry) in state.store.orders_around(month, window)?.iter().filter(|(_, own)| own.billing_month == month)
+        let zone = state.config.zone;
+        let window = month.period(zone);
+        for (_, entry) in
+            state.store.orders_around(month, window)?.iter().filter(|(_, entry)| entry.billing_month == month)
         {
             let line = &entry.line;
             if entry.charge != crate::billing::lines::ChargeType::Usage || line.time < window.start {
@@ -98,7 +120,7 @@ fn corrections(analyst: &Analyst, month: Month) -> Result<Vec<Corrected>> {
         }
         Ok(())
     })?;
-    let mut sums = Vec::from_iter(sums);
-    sums.sort_by_key(|(_, (_, payable))| -payable.abs());
+    let mut sums = Vec::from_iter(sums.into_values());
+    sums.sort_by_key(|sum| -sum.payable.abs());
     Ok(sums)
 }

@@ -37,6 +37,7 @@ pub fn write(
     let facts = facts::Facts::gather(&analyst, month, now)?;
     let page = page::Page { config, facts: &facts, month, account, language }.render();
     write_to(out, |out| out.put(page.into_string().as_bytes()))?;
-    let (payable, currency) = (analyst.show(facts.amounts.payable), config.currency.code.clone());
+    let payable = analyst.show(facts.amounts.payable);
+    let currency = config.currency.code.clone();
     Ok(Written { file: out.display().to_string(), payable, currency, warnings: analyst.caveats(&[month])? })
 }

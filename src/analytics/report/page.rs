@@ -3,7 +3,7 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::chart::length;
-use super::facts::Facts;
+use super::facts::{Corrected, Facts};
 use crate::analytics::costs::{CostRow, Costs};
 use crate::analytics::export::Language;
 use crate::base::calendar::Month;
@@ -43,16 +43,18 @@ impl Page<'_> {
     }
 
     pub fn render(&self) -> Markup {
-        let (facts, zone) = (self.facts, self.config.zone);
+        let facts = self.facts;
+        let zone = self.config.zone;
         let first = zone.date(self.month.period(zone).start);
         let names = "January February March April May June July August September October November December";
-        let (year, number) = (chrono::Datelike::year(&first), chrono::Datelike::month(&first));
+        let year = chrono::Datelike::year(&first);
+        let number = chrono::Datelike::month(&first);
         let month = self.say(
             format!("{} {year}", names.split(' ').nth(number as usize - 1).unwrap_or_default()),
             format!("{year}年{number}月"),
         );
-        let (heading, whose) =
-            (self.say("Cost report", "费用报告"), self.account.unwrap_or(self.say("All accounts", "全部账号")));
+        let heading = self.say("Cost report", "费用报告");
+        let whose = self.account.unwrap_or(self.say("All accounts", "全部账号"));
         let product = |row: &CostRow| html! { (self.product(&row.values[0])) };
         let account = |row: &CostRow| html! { (row.values[0]) };
         let resource = |row: &CostRow| self.resource(&row.values[0], &row.values[1]);
@@ -106,16 +108,23 @@ impl Page<'_> {
 
     fn resource(&self, account: &str, id: &str) -> Markup {
         let name = self.facts.names.get(&[account, id].map(str::to_owned));
-        let notes = Vec::from_iter(
-            name.map(|_| id).into_iter().chain(Some(account).filter(|own| self.account.is_none() && !own.is_empty())),
-        );
+        let mut notes = Vec::new();
+        if name.is_some() {
+            notes.push(id);
+        }
+        if self.account.is_none() && !account.is_empty() {
+            notes.push(account);
+        }
         html! { (name.map_or(self.product(id), String::as_str)) @if !notes.is_empty() { " " small { (notes.join(" · ")) } } }
     }
 
-    /// Nothing, while a part of a month would be set against a whole one.
+    /// It shows nothing while a part of a month would be set against a whole one.
     fn change(&self, cost: Money, previous: Money) -> Markup {
+        if self.facts.settled_until.is_some() {
+            return html! {};
+        }
         html! {
-            @match (cost - previous).percent_of(previous.abs()).filter(|_| self.facts.settled_until.is_none()) {
+            @match (cost - previous).percent_of(previous.abs()) {
                 None => "",
                 Some(0) => span.muted { "0%" },
                 Some(percent @ 1..) => span.up { "+" (grouped(&percent.to_string())) "%" },
@@ -125,9 +134,11 @@ impl Page<'_> {
     }
 
     fn totals(&self) -> Markup {
-        let (amounts, previous) = (self.facts.amounts, self.facts.products.previous);
+        let amounts = self.facts.amounts;
+        let previous = self.facts.products.previous;
         // The round-off takes up the others' rounding, so that the four add up as shown.
-        let [list_price, discount] = [amounts.list_price, amounts.discount].map(|own| self.config.currency.round(own));
+        let list_price = self.config.currency.round(amounts.list_price);
+        let discount = self.config.currency.round(amounts.discount);
         let others = [
             (self.say("List price", "官网价"), list_price),
             (self.say("Discount", "优惠金额"), -discount),
@@ -182,7 +193,7 @@ impl Page<'_> {
     }
 
     /// A section that lists the first of `items`.
-    fn rate<T>(&self, [heading, none]: [&str; 2], items: &[T], row: impl Fn(&T) -> Markup) -> Markup {
+    fn listing<T>(&self, [heading, none]: [&str; 2], items: &[T], row: impl Fn(&T) -> Markup) -> Markup {
         html! {
             section {
                 h2 { (heading) }
@@ -194,26 +205,26 @@ impl Page<'_> {
 
     fn budgets(&self) -> Markup {
         let mut budgets = self.facts.budgets.clone();
-        budgets.sort_by_key(|own| -own.forecast_percent);
-        self.rate(self.say(["Budgets", "No budget is set."], ["预算", "未设置预算。"]), &budgets, |own| {
-            let standing = match own.standing {
+        budgets.sort_by_key(|budget| -budget.forecast_percent);
+        self.listing(self.say(["Budgets", "No budget is set."], ["预算", "未设置预算。"]), &budgets, |budget| {
+            let standing = match budget.standing {
                 "over" => self.say("Over", "已超支"),
                 "at-risk" => self.say("At risk", "预计超支"),
                 _ => self.say("Within", "正常"),
             };
             html! {
                 td {
-                    (own.name) " " span class={ "badge " (own.standing) } { (standing) }
-                    div class={ "bar budget " (own.standing) } {
-                        i.forecast style={ "width:" (own.forecast_percent.clamp(0, 100)) "%" } {}
-                        i style={ "width:" (own.actual_percent.clamp(0, 100)) "%" } {}
+                    (budget.name) " " span class={ "badge " (budget.standing) } { (standing) }
+                    div class={ "bar budget " (budget.standing) } {
+                        i.forecast style={ "width:" (budget.forecast_percent.clamp(0, 100)) "%" } {}
+                        i style={ "width:" (budget.actual_percent.clamp(0, 100)) "%" } {}
                     }
                     small {
-                        (self.say("Since ", "自 ")) (own.start[..10]) " · " (self.say("budget ", "预算 ")) (grouped(&own.budget)) " " (own.unit)
-                        @if own.as_of != own.end { " · " (self.say("forecast ", "预测 ")) (grouped(&own.forecast)) }
+                        (self.say("Since ", "自 ")) (budget.start[..10]) " · " (self.say("budget ", "预算 ")) (grouped(&budget.budget)) " " (budget.unit)
+                        @if budget.as_of != budget.end { " · " (self.say("forecast ", "预测 ")) (grouped(&budget.forecast)) }
                     }
                 }
-                td.number { (grouped(&own.actual)) br; small { (own.actual_percent) "%" } }
+                td.number { (grouped(&budget.actual)) br; small { (budget.actual_percent) "%" } }
             }
         })
     }
@@ -221,35 +232,35 @@ impl Page<'_> {
     fn anomalies(&self) -> Markup {
         let size = |text: &str| Money::parse(text.as_bytes()).unwrap_or_default();
         let mut anomalies = Vec::from_iter(&self.facts.anomalies);
-        anomalies.sort_by_key(|own| -(size(&own.cost) - size(&own.usual)).abs());
-        self.rate(self.say(["Unusual days", "No day stood out."], ["费用异常", "未发现异常。"]), &anomalies, |own| html! {
+        anomalies.sort_by_key(|anomaly| -(size(&anomaly.cost) - size(&anomaly.usual)).abs());
+        self.listing(self.say(["Unusual days", "No day stood out."], ["费用异常", "未发现异常。"]), &anomalies, |anomaly| html! {
             td {
-                (own.day) " · " (if own.dimension == "account" { self.say("account ", "账号 ") } else { self.say("product ", "产品 ") }) (own.name) " "
-                span class={ "badge " (own.direction) } { (if own.direction == "spike" { self.say("Spike", "激增") } else { self.say("Drop", "骤降") }) }
+                (anomaly.day) " · " (if anomaly.dimension == "account" { self.say("account ", "账号 ") } else { self.say("product ", "产品 ") }) (anomaly.name) " "
+                span class={ "badge " (anomaly.direction) } { (if anomaly.direction == "spike" { self.say("Spike", "激增") } else { self.say("Drop", "骤降") }) }
                 br;
-                small { (Vec::from_iter(own.resources.iter().take(3).map(|own| format!("{} ({})", own.resource_id, grouped(&own.change)))).join(", ")) }
+                small { (Vec::from_iter(anomaly.resources.iter().take(3).map(|resource| format!("{} ({})", resource.resource_id, grouped(&resource.change)))).join(", ")) }
             }
-            td.number { (grouped(&own.cost)) br; small { (self.say("usually ", "通常 ")) (grouped(&own.usual)) } }
+            td.number { (grouped(&anomaly.cost)) br; small { (self.say("usually ", "通常 ")) (grouped(&anomaly.usual)) } }
         })
     }
 
     fn savings(&self) -> Markup {
-        self.rate(self.say(["Ways to save", "Nothing was found."], ["节省建议", "暂无建议。"]), &self.facts.savings, |own| {
-            let [english, chinese] = own.kind.advice(self.config.currency.places);
+        self.listing(self.say(["Ways to save", "Nothing was found."], ["节省建议", "暂无建议。"]), &self.facts.savings, |saving| {
+            let [english, chinese] = saving.kind.advice(self.config.currency.places);
             html! {
                 td {
-                    @if own.resource_id.is_empty() { (own.product) } @else { (self.resource(&own.account_id, &own.resource_id)) " " small { "· " (own.product) } }
+                    @if saving.resource_id.is_empty() { (saving.product) } @else { (self.resource(&saving.account_id, &saving.resource_id)) " " small { "· " (saving.product) } }
                     br;
                     small { (self.say(english, chinese).replace('`', "")) }
                 }
-                td.number.down { (self.money(own.amount)) }
+                td.number.down { (self.money(saving.amount)) }
             }
         })
     }
 
     fn corrections(&self) -> Markup {
         let words = self.say(["Corrections", "No line was corrected."], ["调账", "本月没有调账。"]);
-        self.rate(words, &self.facts.corrections, |((account, resource, used), (lines, payable))| html! {
+        self.listing(words, &self.facts.corrections, |Corrected { account, resource, month_of_use: used, lines, payable }| html! {
             td {
                 (self.resource(account, resource))
                 br;
