@@ -33,7 +33,9 @@ impl Error {
         match self {
             Self::Config(_) | Self::Request(_) => 2,
             Self::Locked(_) => 4,
-            _ => 1,
+            Self::Io { .. } | Self::Damaged { .. } | Self::Refused(_) => 1,
+            #[cfg(feature = "engine")]
+            Self::Database(_) => 1,
         }
     }
 

@@ -35,8 +35,11 @@ fn time(ours: &str) -> String {
 
 impl<'a, 'o> HuaweiSheet<'a, 'o> {
     pub fn new(out: &'a mut Out<'o>, names: &[&'static str], currency: &Currency) -> Result<Self> {
-        let mark =
-            [("CNY", "(¥)"), ("USD", "($)")].into_iter().find(|(code, _)| *code == currency.code).map(|(_, mark)| mark);
+        let mark = match currency.code.as_str() {
+            "CNY" => Some("(¥)"),
+            "USD" => Some("($)"),
+            _ => None,
+        };
         let columns = Vec::from_iter(
             names
                 .iter()
@@ -44,14 +47,19 @@ impl<'a, 'o> HuaweiSheet<'a, 'o> {
                 .enumerate()
                 .filter(|&(_, name)| name != "end" && (name != "currency" || mark.is_none())),
         );
-        let column = |&(_, name): &(usize, &'static str)| match Column::of_bill(name, Language::Zh, currency) {
-            _ if name == "start" => ("消费时间".to_owned(), Kind::Text),
-            own if matches!(own.kind, Kind::Amount(_)) || name == "unit_price" => {
-                (format!("{}{}", own.name, mark.unwrap_or_default()), own.kind)
-            }
-            own => (own.name.to_owned(), own.kind),
-        };
-        let (names, kinds): (Vec<String>, _) = columns.iter().map(column).unzip();
+        let mut names = Vec::new();
+        let mut kinds = Vec::new();
+        for &(_, name) in &columns {
+            let column = if name == "start" {
+                Column::text("消费时间")
+            } else {
+                Column::of_bill(name, Language::Zh, currency)
+            };
+            let is_money = matches!(column.kind, Kind::Amount(_)) || name == "unit_price";
+            let suffix = if is_money { mark.unwrap_or_default() } else { "" };
+            names.push(format!("{}{suffix}", column.name));
+            kinds.push(column.kind);
+        }
         let mut csv = CsvSheet::named(out, &Vec::from_iter(names.iter().map(String::as_str)), kinds)?;
         csv.blank = "--";
         Ok(Self { csv, columns })

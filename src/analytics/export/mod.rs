@@ -79,23 +79,38 @@ pub struct Request {
 
 impl Request {
     pub fn new(months: Vec<Month>, format: Format, out: PathBuf) -> Self {
-        let (account, is_detailed, grouping, is_daily, has_mark, language) = Default::default();
         Self {
             months,
             format,
             out,
-            account,
-            is_detailed,
-            grouping,
-            is_daily,
-            has_mark,
-            language,
+            account: None,
+            is_detailed: false,
+            grouping: Grouping::default(),
+            is_daily: false,
+            has_mark: false,
+            language: Language::default(),
             sheet_rows: Workbook::MOST_ROWS,
         }
     }
 
+    /// Refuses options that the format cannot honour.
+    fn check(&self) -> Result<()> {
+        let is_csv = matches!(self.format, Format::Csv | Format::Huawei | Format::Focus);
+        let has_fixed_layout = matches!(self.format, Format::Focus | Format::Journal);
+        if self.is_detailed && has_fixed_layout {
+            return Err(Error::Request("this format has no detailed bill".into()));
+        }
+        if self.has_mark && !is_csv {
+            return Err(Error::Request("--excel is for the formats that are CSV".into()));
+        }
+        if self.language == Language::Zh && has_fixed_layout {
+            return Err(Error::Request("this format has its own names, so --lang does not apply".into()));
+        }
+        Ok(())
+    }
+
     fn wants(&self, account: &str) -> bool {
-        self.account.as_ref().is_none_or(|own| own == account)
+        self.account.as_ref().is_none_or(|wanted| wanted == account)
     }
 }
 
@@ -118,36 +133,22 @@ struct Exporter<'a> {
 
 /// The file appears whole, or not at all. It works while a run is going on.
 pub fn export(config: &Config, request: &Request) -> Result<Exported> {
-    let is_text = matches!(request.format, Format::Csv | Format::Huawei | Format::Focus);
-    for (is_wrong, fault) in [
-        (
-            request.is_detailed && matches!(request.format, Format::Focus | Format::Journal),
-            "this format has no detailed bill",
-        ),
-        (request.has_mark && !is_text, "--excel is for the formats that are CSV"),
-        (
-            request.language == Language::Zh && matches!(request.format, Format::Focus | Format::Journal),
-            "this format has its own names, so --lang does not apply",
-        ),
-    ] {
-        if is_wrong {
-            return Err(Error::Request(fault.into()));
-        }
-    }
+    request.check()?;
     let exporter = Exporter { states: States::open(config)?, request };
     let mut warnings = exporter.states.caveats(&request.months)?;
     let tally = write_to(&request.out, |out| {
-        out.put(if request.has_mark { "\u{feff}".as_bytes() } else { b"" })?;
+        if request.has_mark {
+            out.put("\u{feff}".as_bytes())?;
+        }
         exporter.write(out)
     })?;
-    warnings.extend(
-        request
-            .account
-            .as_ref()
-            .filter(|_| tally.lines == 0)
-            .map(|id| format!("the account `{id}` has nothing to export")),
-    );
-    let (totals, currency) = (Totals::new(tally.amounts, &config.currency), config.currency.code.clone());
+    if let Some(id) = &request.account
+        && tally.lines == 0
+    {
+        warnings.push(format!("the account `{id}` has nothing to export"));
+    }
+    let totals = Totals::new(tally.amounts, &config.currency);
+    let currency = config.currency.code.clone();
     Ok(Exported { file: request.out.display().to_string(), rows: tally.lines, totals, currency, warnings })
 }
 
@@ -163,7 +164,9 @@ impl Exporter<'_> {
             Format::Huawei => bill(&mut huawei::HuaweiSheet::new(out, &names, &self.states.config.currency)?),
             Format::Parquet => {
                 let mut sheet = parquet::ParquetSheet::new(out, &self.columns(&names))?;
-                bill(&mut sheet).and_then(|tally| sheet.finish().map(|()| tally))
+                let tally = bill(&mut sheet)?;
+                sheet.finish()?;
+                Ok(tally)
             }
             Format::Xlsx => self.workbook(out),
             Format::Focus => self.focus(out),

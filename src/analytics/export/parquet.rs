@@ -20,9 +20,29 @@ const NUMBER_PLACES: usize = 18;
 pub struct ParquetSheet<'a> {
     writer: FileWriter<&'a mut (dyn std::io::Write + Send)>,
     schema: ArrowSchema,
-    /// Each column uses one of the two.
-    values: Vec<(MutableBinaryViewArray<str>, Vec<Option<i128>>)>,
+    values: Vec<Values>,
     rows: usize,
+}
+
+/// A column's cells in the row group that is being filled. It uses one of the two lists.
+#[derive(Default)]
+struct Values {
+    texts: MutableBinaryViewArray<str>,
+    numbers: Vec<Option<i128>>,
+}
+
+impl Values {
+    fn into_array(self, dtype: ArrowDataType) -> Box<dyn Array> {
+        let numbers = self.numbers.into_iter();
+        match dtype {
+            ArrowDataType::Utf8View => self.texts.freeze().boxed(),
+            ArrowDataType::Decimal(..) => PrimitiveArray::<i128>::from_iter(numbers).to(dtype).boxed(),
+            ArrowDataType::Date32 => {
+                PrimitiveArray::<i32>::from_iter(numbers.map(|cell| cell.map(|days| days as i32))).to(dtype).boxed()
+            }
+            _ => PrimitiveArray::<i64>::from_iter(numbers.map(|cell| cell.map(|value| value as i64))).to(dtype).boxed(),
+        }
+    }
 }
 
 fn failed(error: PolarsError) -> Error {
@@ -76,27 +96,14 @@ impl<'a> ParquetSheet<'a> {
     }
 
     fn write_group(&mut self) -> PolarsResult<()> {
-        let array =
-            |(field, values): (&Field, &mut (MutableBinaryViewArray<str>, Vec<Option<i128>>))| -> Box<dyn Array> {
-                let ((texts, numbers), dtype) = (std::mem::take(values), field.dtype.clone());
-                let numbers = numbers.into_iter();
-                match dtype {
-                    ArrowDataType::Utf8View => texts.freeze().boxed(),
-                    ArrowDataType::Decimal(..) => PrimitiveArray::<i128>::from_iter(numbers).to(dtype).boxed(),
-                    ArrowDataType::Date32 => {
-                        PrimitiveArray::<i32>::from_iter(numbers.map(|own| own.map(|own| own as i32))).to(dtype).boxed()
-                    }
-                    _ => {
-                        PrimitiveArray::<i64>::from_iter(numbers.map(|own| own.map(|own| own as i64))).to(dtype).boxed()
-                    }
-                }
-            };
-        let arrays = Vec::from_iter(self.schema.iter_values().zip(&mut self.values).map(array));
-        let (rows, encodings) = (std::mem::take(&mut self.rows), vec![vec![Encoding::Plain]; arrays.len()]);
-        let (batch, types) = (
-            RecordBatchT::try_new(rows, self.schema.clone().into(), arrays)?,
-            self.writer.parquet_schema().fields().to_vec(),
-        );
+        let mut arrays = Vec::new();
+        for (field, values) in self.schema.iter_values().zip(&mut self.values) {
+            arrays.push(std::mem::take(values).into_array(field.dtype.clone()));
+        }
+        let rows = std::mem::take(&mut self.rows);
+        let encodings = vec![vec![Encoding::Plain]; arrays.len()];
+        let batch = RecordBatchT::try_new(rows, self.schema.clone().into(), arrays)?;
+        let types = self.writer.parquet_schema().fields().to_vec();
         self.writer.write(rows as u64, row_group_iter(batch, encodings.into(), types, options()))
     }
 
@@ -110,7 +117,7 @@ impl<'a> ParquetSheet<'a> {
 
 impl Sheet for ParquetSheet<'_> {
     fn row(&mut self, cells: &[&str]) -> Result<()> {
-        for ((field, (texts, numbers)), &cell) in self.schema.iter_values().zip(&mut self.values).zip(cells) {
+        for ((field, Values { texts, numbers }), &cell) in self.schema.iter_values().zip(&mut self.values).zip(cells) {
             let too_long =
                 || failed(polars_err!(ComputeError: "the {} {cell} has more digits than its column", field.name));
             match field.dtype {

@@ -66,7 +66,7 @@ impl Column {
         Self::new(name, Kind::Text)
     }
 
-    /// One of the bills' own.
+    /// A column of the flow bill or the detailed bill.
     pub fn of_bill(name: &'static str, language: Language, currency: &Currency) -> Self {
         let kind = match name {
             "start" | "end" => Kind::Time,
@@ -77,8 +77,11 @@ impl Column {
             "payable" => Kind::Amount(currency.places),
             _ => Kind::Text,
         };
-        let chinese = CHINESE.iter().find(|(own, _)| *own == name && language == Language::Zh);
-        Self { name: chinese.map_or(name, |&(_, own)| own), kind }
+        let chinese = CHINESE.iter().find(|(english, _)| *english == name).map(|&(_, chinese)| chinese);
+        match language {
+            Language::En => Self { name, kind },
+            Language::Zh => Self { name: chinese.unwrap_or(name), kind },
+        }
     }
 }
 
@@ -99,28 +102,33 @@ impl Out<'_> {
 }
 
 pub fn is_standard_output(path: &Path) -> bool {
-    ["-", "/dev/stdout"].iter().any(|own| path.as_os_str() == *own)
+    ["-", "/dev/stdout"].iter().any(|name| path.as_os_str() == *name)
 }
 
 /// Replaces the file in one step, if `write` succeeds.
 pub fn write_to<T>(path: &Path, write: impl FnOnce(&mut Out) -> Result<T>) -> Result<T> {
-    let fill = |target: Box<dyn Write + Send + '_>| {
+    let fill = |target: Box<dyn Write + Send + '_>| -> Result<T> {
         let mut out = Out { path, writer: BufWriter::with_capacity(1 << 18, target) };
-        write(&mut out).and_then(|result| out.writer.flush().doing("write", path).map(|()| result))
+        let result = write(&mut out)?;
+        out.writer.flush().doing("write", path)?;
+        Ok(result)
     };
     if is_standard_output(path) {
         return fill(Box::new(io::stdout()));
-    } else if path.metadata().is_ok_and(|found| !found.is_file()) {
+    }
+    if path.metadata().is_ok_and(|found| !found.is_file()) {
         return fill(Box::new(File::options().write(true).open(path).doing("write", path)?));
     }
-    let folder = path.parent().filter(|own| !own.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     fs::create_dir_all(folder).doing("create the folder of", path)?;
     let waiting = tempfile::Builder::new()
         .permissions(Permissions::from_mode(0o666))
         .tempfile_in(folder)
         .doing("create", path)?;
     let result = fill(Box::new(waiting.as_file()))?;
-    waiting.as_file().sync_data().and_then(|()| Ok(waiting.persist(path)?)).doing("write", path).map(|_| result)
+    waiting.as_file().sync_data().doing("write", path)?;
+    waiting.persist(path).map_err(io::Error::from).doing("write", path)?;
+    Ok(result)
 }
 
 pub struct CsvSheet<'a, 'o> {
@@ -135,14 +143,15 @@ impl<'a, 'o> CsvSheet<'a, 'o> {
     pub fn new(out: &'a mut Out<'o>, columns: &[Column]) -> Result<Self> {
         Self::named(
             out,
-            &Vec::from_iter(columns.iter().map(|own| own.name)),
-            columns.iter().map(|own| own.kind).collect(),
+            &Vec::from_iter(columns.iter().map(|column| column.name)),
+            columns.iter().map(|column| column.kind).collect(),
         )
     }
 
     pub fn named(out: &'a mut Out<'o>, names: &[&str], kinds: Vec<Kind>) -> Result<Self> {
         let mut sheet = Self { out, kinds: vec![Kind::Text; names.len()], line: Vec::new(), blank: "" };
-        sheet.row(names).map(|()| Self { kinds, ..sheet })
+        sheet.row(names)?;
+        Ok(Self { kinds, ..sheet })
     }
 }
 

@@ -47,11 +47,12 @@ impl Workbook {
         let mut pages = Pages {
             workbook: self,
             name,
-            columns: columns.iter().map(|own| (*own, format(own))).collect(),
+            columns: columns.iter().map(|column| (*column, format(column))).collect(),
             pages: 0,
             row: 0,
         };
-        pages.turn().map_err(failed).map(|()| pages)
+        pages.start_page().map_err(failed)?;
+        Ok(pages)
     }
 
     pub fn save(mut self, out: &mut Out) -> Result<()> {
@@ -60,8 +61,9 @@ impl Workbook {
 }
 
 impl Pages<'_> {
-    fn turn(&mut self) -> Result<(), XlsxError> {
-        (self.pages, self.row) = (self.pages + 1, 0);
+    fn start_page(&mut self) -> Result<(), XlsxError> {
+        self.pages += 1;
+        self.row = 0;
         let sheet = self.workbook.book.add_worksheet_with_constant_memory()?;
         sheet
             .set_name(if self.pages == 1 { self.name.to_owned() } else { format!("{} {}", self.name, self.pages) })?
@@ -81,7 +83,7 @@ impl Pages<'_> {
 
     fn write(&mut self, cells: &[&str]) -> Result<(), XlsxError> {
         if self.row == self.workbook.most_rows {
-            self.turn()?;
+            self.start_page()?;
         }
         self.row += 1;
         let Some(sheet) = self.workbook.book.worksheets_mut().last_mut() else { return Ok(()) };
@@ -97,7 +99,9 @@ impl Pages<'_> {
                     format,
                 ),
                 // A spreadsheet has no other kind of number. Nothing is computed from it here.
-                _ => sheet.write_number_with_format(self.row, index, cell.parse().unwrap_or(f64::NAN), format),
+                Kind::Integer | Kind::Amount(_) | Kind::Number => {
+                    sheet.write_number_with_format(self.row, index, cell.parse().unwrap_or(f64::NAN), format)
+                }
             }?;
         }
         Ok(())
@@ -112,30 +116,30 @@ impl Sheet for Pages<'_> {
 
 impl Exporter<'_> {
     pub(super) fn workbook(&self, out: &mut Out) -> Result<Tally> {
-        let (request, mut workbook) = (self.request, Workbook::new(self.request.sheet_rows));
-        let names = if request.language == Language::Zh {
-            ["汇总", "明细账单", "流水账单"]
-        } else {
-            ["Summary", "Detail", "Flow"]
+        let request = self.request;
+        let mut workbook = Workbook::new(request.sheet_rows);
+        let [summary_name, detail_name, flow_name] = match request.language {
+            Language::En => ["Summary", "Detail", "Flow"],
+            Language::Zh => ["汇总", "明细账单", "流水账单"],
         };
-        let mut tally = Tally::default();
-        let mut sheets = vec![(names[0], Grouping::Product, false), (names[1], request.grouping, request.is_daily)];
-        sheets.dedup_by_key(|&mut (_, grouping, is_daily)| (grouping, is_daily));
-        for (name, grouping, is_daily) in sheets {
-            tally = self.detail(
-                grouping,
-                is_daily,
-                &mut workbook.sheet(name, &self.columns(&detail::columns(grouping, is_daily)))?,
-            )?;
+        let mut add_detail = |name: &str, grouping: Grouping, is_daily: bool| {
+            let columns = self.columns(&detail::columns(grouping, is_daily));
+            self.detail(grouping, is_daily, &mut workbook.sheet(name, &columns)?)
+        };
+        let mut tally = add_detail(summary_name, Grouping::Product, false)?;
+        let repeats_summary = request.grouping == Grouping::Product && !request.is_daily;
+        if !repeats_summary {
+            tally = add_detail(detail_name, request.grouping, request.is_daily)?;
         }
         if !request.is_detailed {
             // A spreadsheet's times have no zone, and a clock change doubles some.
             let columns = self.columns(&Vec::from_iter(FLOW_HEADER.trim_end().split(',').chain(["utc_offset"])));
-            let mut sheet = workbook.sheet(names[2], &columns)?;
+            let mut sheet = workbook.sheet(flow_name, &columns)?;
             tally = self.each(|state, month| {
                 self.flow_lines(state, month, |cells, _| sheet.row(&[cells, &[&cells[8][19..]]].concat()))
             })?;
         }
-        workbook.save(out).map(|()| tally)
+        workbook.save(out)?;
+        Ok(tally)
     }
 }

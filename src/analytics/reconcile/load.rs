@@ -21,7 +21,8 @@ pub struct Side {
 
 impl Side {
     pub fn of_files(reader: &BillReader, paths: &[PathBuf], config: &Config) -> Result<Self> {
-        let (files, here) = (UsageFile::named(paths, config)?, std::env::current_dir().unwrap_or_default());
+        let files = UsageFile::named(paths, config)?;
+        let here = std::env::current_dir().unwrap_or_default();
         if files.is_empty() {
             let paths = Vec::from_iter(paths.iter().map(|path| path.display().to_string()));
             return Err(Error::Request(format!("there is no bill in {}", paths.join(", "))));
@@ -41,7 +42,8 @@ impl Side {
         is_wanted: impl Fn(FileKind) -> bool + Sync,
     ) -> Result<Self> {
         let of_states = states.each(|state| {
-            let (files, config) = (state.store.published_in(month)?, &state.config);
+            let files = state.store.published_in(month)?;
+            let config = &state.config;
             let wanted = files.par_iter().filter(|(_, file)| file.kind.is_flow() && is_wanted(file.kind));
             let name = |path: &str| config.bills_dir.join(path).to_string_lossy().into_owned();
             wanted
@@ -51,7 +53,7 @@ impl Side {
         Ok(Self { files: of_states.into_iter().flatten().flatten().collect() })
     }
 
-    /// With the number of each one's file.
+    /// The lines come in chunks, each with the number of its file.
     pub fn lines(&self) -> impl ParallelIterator<Item = (u32, &[BillLine])> {
         let chunks = self
             .files
@@ -61,28 +63,31 @@ impl Side {
         Vec::from_iter(chunks).into_par_iter()
     }
 
-    pub fn warnings(&self) -> impl Iterator<Item = String> {
+    pub fn warnings(&self) -> Vec<String> {
         let is_timed =
             |file: &BillFile| file.chunks.iter().find_map(|chunk| Some(!chunk.lines.first()?.period().is_empty()));
         let unlike = self.files.windows(2).find(|pair| {
             pair[0].has_ids != pair[1].has_ids
                 || is_timed(&pair[0]).zip(is_timed(&pair[1])).is_some_and(|(a, b)| a != b)
         });
-        let unlike = unlike.map(|pair| {
-            format!(
+        let mut warnings = Vec::new();
+        if let Some([first, second]) = unlike {
+            warnings.push(format!(
                 "{} and {} differ in detail; if one sums up the other, its amounts count twice",
-                pair[0].name, pair[1].name
-            )
-        });
-        unlike.into_iter().chain(self.files.iter().flat_map(|file| {
-            let counts =
-                [(file.traits.total_rows, "of totals left out"), (file.traits.skipped_rows, "skipped by the config")];
-            let counts = counts
-                .into_iter()
-                .filter(|&(count, _)| count > 0)
-                .map(|(count, what)| format!("{} {what}", counted(count, "row")));
-            file.warnings.iter().cloned().chain(counts).map(|warning| format!("{}: {warning}", file.name))
-        }))
+                first.name, second.name
+            ));
+        }
+        for file in &self.files {
+            let name = &file.name;
+            warnings.extend(file.warnings.iter().map(|warning| format!("{name}: {warning}")));
+            if file.traits.total_rows > 0 {
+                warnings.push(format!("{name}: {} of totals left out", counted(file.traits.total_rows, "row")));
+            }
+            if file.traits.skipped_rows > 0 {
+                warnings.push(format!("{name}: {} skipped by the config", counted(file.traits.skipped_rows, "row")));
+            }
+        }
+        warnings
     }
 }
 
@@ -90,8 +95,9 @@ impl Side {
 pub fn one_currency(sides: [&Side; 2], ours: Option<&str>) -> Result<Option<String>> {
     let files = sides.into_iter().flat_map(|side| &side.files);
     let named = files.flat_map(|file| file.traits.currencies.iter().map(|code| (code.as_str(), &*file.name)));
-    let (mut seen, mut all) =
-        (BTreeSet::new(), Vec::from_iter(ours.map(|code| (code, "our bill")).into_iter().chain(named)));
+    let mut all = Vec::from_iter(ours.map(|code| (code, "our bill")));
+    all.extend(named);
+    let mut seen = BTreeSet::new();
     all.retain(|&(code, _)| seen.insert(code));
     let stands_for = |sign: &str, code: &str| match sign {
         "¥" => ["CNY", "JPY", "RMB"].contains(&code),

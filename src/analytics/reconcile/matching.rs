@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 use rayon::prelude::*;
 
 use super::load::Side;
-use super::{Bill, Cause, Gap, Request};
+use super::{Bill, Cause, Gap, OURS, Request, THEIRS};
 use crate::analytics::frames::{Rows, unequal_keys};
 use crate::base::calendar::{BILLABLE, DAY_SECONDS, HOUR_SECONDS, Month, Period, Zone};
 use crate::base::money::Precise;
@@ -20,6 +20,10 @@ use crate::storage::bills::FileKind;
 use crate::storage::state::States;
 use crate::{Error, Result};
 
+// These index every array that has one item for each id.
+const ACCOUNT: usize = 0;
+const RESOURCE: usize = 1;
+const PRODUCT: usize = 2;
 const ID_NAMES: [&str; 3] = ["account", "resource", "product"];
 /// Each is joined on its own, which keeps the memory of the joins small.
 const PARTITIONS: usize = 16;
@@ -46,7 +50,7 @@ pub struct Matching<'a> {
     pub sides: [Side; 2],
     /// Which of account, resource and product take part.
     uses: [bool; 3],
-    /// Those of each series, which the lines now refer to.
+    /// The ids of each series, which the lines now refer to.
     pub ids: Vec<[String; 3]>,
     numbers: HashMap<[String; 3], u32>,
     grains: Vec<Grain>,
@@ -57,7 +61,7 @@ pub struct Matching<'a> {
     phase_seconds: i64,
     /// Whether each side cuts lines within hours.
     pub has_lines: [bool; 2],
-    /// Of the bills' currency.
+    /// The places of the bills' currency.
     pub places: u32,
 }
 
@@ -96,13 +100,15 @@ impl<'a> Matching<'a> {
         let names = matching.names(reader);
         matching.compare_ids(&names, warnings);
         if !request.accounts.is_empty()
-            && !matching.uses[0]
-            && matching.sides[1].files.iter().any(|file| !file.has_ids[0])
+            && !matching.uses[ACCOUNT]
+            && matching.sides[OURS].files.iter().any(|file| !file.has_ids[ACCOUNT])
         {
             return Err(Error::Request("--account needs a bill that names accounts".into()));
         }
         let mut sides = std::mem::take(&mut matching.sides);
-        sides.iter_mut().enumerate().for_each(|(index, side)| matching.number(side, &names, index == 1));
+        for (index, side) in sides.iter_mut().enumerate() {
+            matching.number(side, &names, index == OURS);
+        }
         matching.sides = sides;
         matching.choose_grains();
         Ok(matching)
@@ -110,14 +116,19 @@ impl<'a> Matching<'a> {
 
     /// The reader's lists, with their ids mapped to ours.
     fn names(&self, reader: &BillReader) -> Vec<Vec<[String; 3]>> {
-        let (settings, mut lists) = (&self.config.reconciling, Vec::new());
+        let settings = &self.config.reconciling;
+        let mut lists = Vec::new();
         for names in &reader.names {
             let names = names.lock().unwrap_or_else(PoisonError::into_inner);
             let mut list = vec![<[String; 3]>::default(); names.len()];
-            names.iter().for_each(|(name, &number)| list[number as usize] = ids_in(name));
+            for (name, &number) in names.iter() {
+                list[number as usize] = ids_in(name);
+            }
             for [account, _, product] in &mut list {
                 for (id, ours) in [(account, &settings.accounts), (product, &settings.products)] {
-                    ours.get(id).into_iter().for_each(|own| id.clone_from(own));
+                    if let Some(our_id) = ours.get(id) {
+                        id.clone_from(our_id);
+                    }
                 }
             }
             lists.push(list);
@@ -130,22 +141,23 @@ impl<'a> Matching<'a> {
         let [theirs, ours] = self.sides.each_ref().map(|side| {
             let mut is_used = Vec::from_iter(names.iter().map(|list| vec![false; list.len()]));
             for chunk in side.files.iter().flat_map(|file| &file.chunks) {
-                chunk
-                    .lines
-                    .iter()
-                    .for_each(|line| is_used[chunk.names][line.series as usize] |= self.is_compared(line));
+                for line in &chunk.lines {
+                    is_used[chunk.names][line.series as usize] |= self.is_compared(line);
+                }
             }
             let used = || names.iter().flatten().zip(is_used.iter().flatten()).filter(|(_, is_used)| **is_used);
-            [0, 1, 2].map(|id| HashSet::from_iter(used().map(|(ids, _)| ids[id].as_str()).filter(|id| !id.is_empty())))
+            [ACCOUNT, RESOURCE, PRODUCT]
+                .map(|id| HashSet::from_iter(used().map(|(ids, _)| ids[id].as_str()).filter(|id| !id.is_empty())))
         });
-        let shares_resources = !theirs[1].is_disjoint(&ours[1]);
-        for id in [0, 2].into_iter().filter(|&id| !ours[id].is_empty()) {
-            let (name, unknown) = (ID_NAMES[id], BTreeSet::from_iter(theirs[id].difference(&ours[id])));
-            let shown = Vec::from_iter(unknown.iter().take(5).map(|own| format!("`{}`", excerpt(own)))).join(", ");
+        let shares_resources = !theirs[RESOURCE].is_disjoint(&ours[RESOURCE]);
+        for id in [ACCOUNT, PRODUCT].into_iter().filter(|&id| !ours[id].is_empty()) {
+            let name = ID_NAMES[id];
+            let unknown = BTreeSet::from_iter(theirs[id].difference(&ours[id]));
+            let shown = Vec::from_iter(unknown.iter().take(5).map(|id| format!("`{}`", excerpt(id)))).join(", ");
             let remedy = format!("if those are other names for ours, map them under `reconcile.{name}s` in the config");
             if self.uses[id]
                 && shares_resources
-                && (id > 0 || self.request.accounts.is_empty())
+                && (id == PRODUCT || self.request.accounts.is_empty())
                 && theirs[id].is_disjoint(&ours[id])
             {
                 self.uses[id] = false;
@@ -165,14 +177,15 @@ impl<'a> Matching<'a> {
     fn number(&mut self, side: &mut Side, names: &[Vec<[String; 3]>], is_ours: bool) {
         const UNSEEN: u32 = u32::MAX;
         const DROPPED: u32 = u32::MAX - 1;
-        let (accounts, mut known) =
-            (&self.request.accounts, Vec::from_iter(names.iter().map(|list| vec![UNSEEN; list.len()])));
+        let accounts = &self.request.accounts;
+        let mut known = Vec::from_iter(names.iter().map(|list| vec![UNSEEN; list.len()]));
         for chunk in side.files.iter_mut().flat_map(|file| &mut file.chunks) {
             chunk.lines.retain_mut(|line| {
                 let number = &mut known[chunk.names][line.series as usize];
                 if *number == UNSEEN {
                     let ids = &names[chunk.names][line.series as usize];
-                    let is_dropped = !accounts.is_empty() && (is_ours || self.uses[0]) && !accounts.contains(&ids[0]);
+                    let is_dropped =
+                        !accounts.is_empty() && (is_ours || self.uses[ACCOUNT]) && !accounts.contains(&ids[ACCOUNT]);
                     let key = std::array::from_fn(|id| if self.uses[id] { ids[id].clone() } else { String::new() });
                     *number = if is_dropped { DROPPED } else { self.series(key, ids, is_ours) };
                 }
@@ -190,11 +203,19 @@ impl<'a> Matching<'a> {
             self.ids.push(key);
             self.is_ours.push(false);
         }
-        let (shown, was_ours) = (&mut self.ids[number as usize], &mut self.is_ours[number as usize]);
-        if is_ours && !std::mem::replace(was_ours, true) {
+        if !is_ours {
+            return number;
+        }
+        let shown = &mut self.ids[number as usize];
+        if self.is_ours[number as usize] {
+            for (shown, id) in shown.iter_mut().zip(ids) {
+                if shown != id {
+                    shown.clear();
+                }
+            }
+        } else {
+            self.is_ours[number as usize] = true;
             shown.clone_from(ids);
-        } else if is_ours {
-            shown.iter_mut().zip(ids).filter(|(shown, own)| shown != own).for_each(|(shown, _)| shown.clear());
         }
         number
     }
@@ -218,7 +239,8 @@ impl<'a> Matching<'a> {
         let grains = Vec::from_iter(self.ids.iter().map(|_| AtomicU8::new(0)));
         self.has_lines = self.sides.each_ref().map(|side| {
             let look = |(_, lines): (u32, &[BillLine])| {
-                let (mut day, mut has_lines) = (Period::NEVER, false);
+                let mut day = Period::NEVER;
+                let mut has_lines = false;
                 for line in lines {
                     let period = line.period();
                     let grain = if period.is_empty() || line.is_prepaid {
@@ -227,7 +249,9 @@ impl<'a> Matching<'a> {
                         has_lines |= period.seconds() < HOUR_SECONDS;
                         continue;
                     } else {
-                        day = if day.contains(period.start) { day } else { self.day_zone.day_of(period.start) };
+                        if !day.contains(period.start) {
+                            day = self.day_zone.day_of(period.start);
+                        }
                         if period.end <= day.end { Grain::Day } else { Grain::Month }
                     };
                     grains[line.series as usize].fetch_max(grain as u8, Relaxed);
@@ -238,7 +262,7 @@ impl<'a> Matching<'a> {
         });
         self.grains = grains
             .into_iter()
-            .map(|own| [Grain::Hour, Grain::Day, Grain::Month][usize::from(own.into_inner())])
+            .map(|grain| [Grain::Hour, Grain::Day, Grain::Month][usize::from(grain.into_inner())])
             .collect();
     }
 
@@ -253,7 +277,12 @@ impl<'a> Matching<'a> {
 
     pub fn grains_used(&self) -> Vec<&'static str> {
         let finest = if self.has_lines == [true; 2] { "line" } else { "hour" };
-        BTreeSet::from_iter(&self.grains).into_iter().map(|&grain| [finest, "day", "month"][grain as usize]).collect()
+        let name = |grain: &Grain| match grain {
+            Grain::Hour => finest,
+            Grain::Day => "day",
+            Grain::Month => "month",
+        };
+        BTreeSet::from_iter(&self.grains).into_iter().map(name).collect()
     }
 
     pub fn matched_by(&self) -> Vec<&'static str> {
@@ -281,7 +310,9 @@ impl<'a> Matching<'a> {
             Grain::Month => 0,
             Grain::Hour => self.hour_number(start),
             Grain::Day => {
-                *day = if day.contains(start) { *day } else { self.day_zone.day_of(start) };
+                if !day.contains(start) {
+                    *day = self.day_zone.day_of(start);
+                }
                 self.hour_number(day.start)
             }
         };
@@ -291,21 +322,24 @@ impl<'a> Matching<'a> {
     pub fn totals(&self, warnings: &mut Vec<String>) -> Result<[Bill; 2]> {
         let mut bills = <[Bill; 2]>::default();
         for ((side, bill), whose) in self.sides.iter().zip(&mut bills).zip(["their", "our"]) {
-            let (mut others, mut size) = (Bill::default(), 0_u128);
+            let mut others = Bill::default();
+            let mut size = 0_u128;
             for line in side.files.iter().flat_map(|file| &file.chunks).flat_map(|chunk| &chunk.lines) {
                 let amounts = [Some(line.payable), line.list_price(), line.discount()];
-                size += amounts.into_iter().flatten().map(|own| own.units().unsigned_abs()).max().unwrap_or(0);
+                size += amounts.into_iter().flatten().map(|amount| amount.units().unsigned_abs()).max().unwrap_or(0);
                 if size >= 10_u128.pow(37) {
                     return Err(Error::Refused(format!("{whose} bill comes to more than the limit of 10^19")));
                 }
-                let own = if self.is_compared(line) { &mut *bill } else { &mut others };
-                (own.lines, own.total) = (own.lines + 1, own.total + line.payable);
+                let sum = if self.is_compared(line) { &mut *bill } else { &mut others };
+                sum.lines += 1;
+                sum.total += line.payable;
             }
             bill.layouts = BTreeSet::from_iter(side.files.iter().map(|file| file.layout)).into_iter().collect();
-            let lines = counted(others.lines, "line");
-            warnings.extend((others.lines > 0).then(|| {
-                format!("{whose} bill has {lines} of other months, for {}, which are left out", others.total)
-            }));
+            if others.lines > 0 {
+                let lines = counted(others.lines, "line");
+                let total = others.total;
+                warnings.push(format!("{whose} bill has {lines} of other months, for {total}, which are left out"));
+            }
         }
         Ok(bills)
     }
@@ -326,11 +360,18 @@ impl<'a> Matching<'a> {
         let mut pairs = Vec::from_iter((0..PARTITIONS).map(|_| <[Vec<Rows<1>>; 2]>::default()));
         for (index, side) in self.sides.iter().enumerate() {
             for partitions in partitioned(side) {
-                pairs.iter_mut().zip(partitions).for_each(|(pair, rows)| pair[index].push(rows));
+                for (pair, rows) in pairs.iter_mut().zip(partitions) {
+                    pair[index].push(rows);
+                }
             }
         }
-        let joined =
-            |pieces: Vec<Rows<1>>| pieces.into_iter().fold(Rows::default(), |mut all, rows| (all.append(rows), all).1);
+        let joined = |pieces: Vec<Rows<1>>| {
+            let mut all = Rows::default();
+            for rows in pieces {
+                all.append(rows);
+            }
+            all
+        };
         // Polars has threads of its own, and one of ours that waited for them would take on the next pair, and so on.
         let keys = pairs.into_iter().map(|pair| unequal_keys(pair.map(joined))).collect::<Result<Vec<_>>>()?;
         Ok(keys.into_iter().flatten().collect())
@@ -343,10 +384,12 @@ impl<'a> Matching<'a> {
         is_wanted: impl Fn(u64, &BillLine) -> bool + Sync,
     ) -> Vec<Keyed<'_>> {
         let mut has = vec![false; self.ids.len()];
-        series.for_each(|own| has[own as usize] = true);
+        for number in series {
+            has[number as usize] = true;
+        }
         let mut all = Vec::new();
-        for (side, own) in self.sides.iter().enumerate() {
-            all.par_extend(own.lines().flat_map_iter(|(file, lines)| {
+        for (side, bill) in self.sides.iter().enumerate() {
+            all.par_extend(bill.lines().flat_map_iter(|(file, lines)| {
                 let mut day = Period::NEVER;
                 let keyed = lines.iter().filter(|line| has[line.series as usize]).map(move |line| Keyed {
                     key: self.key(line, &mut day),
@@ -354,10 +397,10 @@ impl<'a> Matching<'a> {
                     file,
                     line,
                 });
-                keyed.filter(|own| is_wanted(own.key, own.line))
+                keyed.filter(|keyed| is_wanted(keyed.key, keyed.line))
             }));
         }
-        all.par_sort_unstable_by_key(|own| (own.key, own.side, own.file, own.line.line));
+        all.par_sort_unstable_by_key(|keyed| (keyed.key, keyed.side, keyed.file, keyed.line.line));
         all
     }
 
@@ -370,18 +413,22 @@ impl<'a> Matching<'a> {
         gaps: &[Gap],
         warnings: &mut Vec<String>,
     ) {
-        let has_others = self.sides[0].lines().any(|(_, lines)| lines.iter().any(|line| !self.is_compared(line)));
-        let sought = gaps.iter().filter(|gap| gap.places[1].is_none() || (has_others && gap.cause == Cause::OnlyOurs));
+        let has_others = self.sides[THEIRS].lines().any(|(_, lines)| lines.iter().any(|line| !self.is_compared(line)));
+        let sought =
+            gaps.iter().filter(|gap| gap.first_lines[OURS].is_none() || (has_others && gap.cause == Cause::OnlyOurs));
         let reach = |gap: &Gap| {
             if self.grain(gap.series) == Grain::Month { Period::ALWAYS } else { gap.period.widened(DAY_SECONDS) }
         };
         let window = sought.map(reach).fold(Period::NEVER, Period::hull);
+        if window.is_empty() {
+            return;
+        }
         let is_wanted = |kind| if let FileKind::Hour { hour, .. } = kind { hour.overlaps(window) } else { true };
-        for neighbour in [month.previous(), month.next()].into_iter().filter(|_| !window.is_empty()) {
+        for neighbour in [month.previous(), month.next()] {
             match Side::of_states(reader, states, neighbour, is_wanted) {
                 Ok(mut side) => {
                     self.number(&mut side, &self.names(reader), true);
-                    self.sides[1].files.append(&mut side.files);
+                    self.sides[OURS].files.append(&mut side.files);
                 }
                 Err(error) => {
                     warnings.push(format!("charges that we billed in {neighbour} cannot be recognised: {error}"))

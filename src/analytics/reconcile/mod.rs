@@ -8,6 +8,7 @@ mod matching;
 mod output;
 mod shifts;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use load::Side;
@@ -22,6 +23,10 @@ use crate::ingest::Reject;
 use crate::ingest::bill::BillReader;
 use crate::storage::state::States;
 use crate::{Error, Result};
+
+// These index every array that has one item for each side.
+const THEIRS: usize = 0;
+const OURS: usize = 1;
 
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -58,18 +63,18 @@ pub enum Cause {
 
 impl Cause {
     pub fn name(self) -> &'static str {
-        [
-            "only-theirs",
-            "only-ours",
-            "duplicate",
-            "usage",
-            "price",
-            "discount",
-            "rounding",
-            "shifted",
-            "unexplained",
-            "within-tolerance",
-        ][self as usize]
+        match self {
+            Self::OnlyTheirs => "only-theirs",
+            Self::OnlyOurs => "only-ours",
+            Self::Duplicate => "duplicate",
+            Self::Usage => "usage",
+            Self::Price => "price",
+            Self::Discount => "discount",
+            Self::Rounding => "rounding",
+            Self::Shifted => "shifted",
+            Self::Unexplained => "unexplained",
+            Self::WithinTolerance => "within-tolerance",
+        }
     }
 }
 
@@ -142,32 +147,44 @@ struct Gap {
     period: Period,
     cause: Cause,
     amounts: [Precise; 2],
-    /// File and line.
-    places: [Option<(u32, u32)>; 2],
+    /// The first line behind it, if the side has any.
+    first_lines: [Option<FileLine>; 2],
     note: Option<std::sync::Arc<str>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct FileLine {
+    /// The file's number on its side.
+    file: u32,
+    line: u32,
 }
 
 impl Gap {
     fn amount(&self) -> Precise {
-        self.amounts[1] - self.amounts[0]
+        self.amounts[OURS] - self.amounts[THEIRS]
     }
 }
 
 pub fn reconcile(config: &Config, request: &Request) -> Result<Reconciliation> {
-    let states = match (request.against.is_empty(), request.month) {
-        (true, Some(month)) => Some((States::open(config)?, month)),
-        (true, None) => return Err(Error::Request("say which month's bill to compare with --month".into())),
-        (false, _) => None,
-    };
-    let (reader, mut warnings) = (BillReader::new(config), Vec::new());
+    let mut states = None;
+    if request.against.is_empty() {
+        let Some(month) = request.month else {
+            return Err(Error::Request("say which month's bill to compare with --month".into()));
+        };
+        states = Some((States::open(config)?, month));
+    }
+    let reader = BillReader::new(config);
     let theirs = Side::of_files(&reader, &request.theirs, config)?;
     let ours = match &states {
         Some((states, month)) => Side::of_states(&reader, states, *month, |_| true)?,
         None => Side::of_files(&reader, &request.against, config)?,
     };
-    let currency = load::one_currency([&theirs, &ours], states.as_ref().map(|_| config.currency.code.as_str()))?;
-    warnings
-        .extend(states.as_ref().map(|(states, month)| states.caveats(&[*month])).transpose()?.into_iter().flatten());
+    let our_currency = if states.is_some() { Some(config.currency.code.as_str()) } else { None };
+    let currency = load::one_currency([&theirs, &ours], our_currency)?;
+    let mut warnings = Vec::new();
+    if let Some((states, month)) = &states {
+        warnings.extend(states.caveats(&[*month])?);
+    }
     warnings.extend([&theirs, &ours].into_iter().flat_map(Side::warnings));
 
     let mut matching = Matching::new(config, request, &reader, [theirs, ours], &mut warnings)?;
@@ -175,20 +192,13 @@ pub fn reconcile(config: &Config, request: &Request) -> Result<Reconciliation> {
     if bills.iter().all(|bill| bill.lines == 0)
         && matching.sides.iter().flat_map(|side| &side.files).all(|file| file.rejected == 0)
     {
-        let month = request.month.map(|month| format!(" for {month}")).unwrap_or_default();
-        let accounts = if request.accounts.is_empty() {
-            String::new()
-        } else {
-            format!(" of `{}`, by our ids", request.accounts.join("` or `"))
-        };
-        return Err(Error::Refused(format!(
-            "neither bill has a line{month}{accounts}, so there is nothing to compare"
-        )));
+        return Err(nothing_to_compare(request));
     }
-    matching.places = currency
-        .as_ref()
-        .filter(|code| **code != config.currency.code)
-        .map_or(config.currency.places, |code| Currency::new(code).places);
+    if let Some(code) = &currency
+        && *code != config.currency.code
+    {
+        matching.places = Currency::new(code).places;
+    }
     let unequal = matching.unequal_keys()?;
     let mut gaps = matching.explain(&unequal);
     if let Some((states, month)) = &states {
@@ -197,13 +207,8 @@ pub fn reconcile(config: &Config, request: &Request) -> Result<Reconciliation> {
     shifts::find(&matching, &mut gaps, &mut warnings);
 
     let tolerance = request.tolerance.unwrap_or(config.reconciling.tolerance);
-    let mut steps = std::collections::BTreeMap::new();
-    for gap in &gaps {
-        let cause = if gap.amount().abs() <= tolerance { Cause::WithinTolerance } else { gap.cause };
-        let step = steps.entry(cause).or_insert(Step { cause, count: 0, amount: Precise::ZERO });
-        (step.count, step.amount) = (step.count + 1, step.amount + gap.amount());
-    }
-    let ([theirs, ours], bridge) = (bills, Vec::from_iter(steps.into_values()));
+    let bridge = bridge(&gaps, tolerance);
+    let [theirs, ours] = bills;
     if theirs.total + bridge.iter().map(|step| step.amount).sum() != ours.total {
         return Err(Error::Refused("the differences do not add up to the totals, which is a fault in hourbill".into()));
     }
@@ -223,4 +228,27 @@ pub fn reconcile(config: &Config, request: &Request) -> Result<Reconciliation> {
         warnings,
         found: output::Found::new(gaps, matching),
     })
+}
+
+fn nothing_to_compare(request: &Request) -> Error {
+    let mut scope = String::new();
+    if let Some(month) = request.month {
+        scope += &format!(" for {month}");
+    }
+    if !request.accounts.is_empty() {
+        scope += &format!(" of `{}`, by our ids", request.accounts.join("` or `"));
+    }
+    Error::Refused(format!("neither bill has a line{scope}, so there is nothing to compare"))
+}
+
+/// Sums the gaps by cause.
+fn bridge(gaps: &[Gap], tolerance: Precise) -> Vec<Step> {
+    let mut steps = BTreeMap::new();
+    for gap in gaps {
+        let cause = if gap.amount().abs() <= tolerance { Cause::WithinTolerance } else { gap.cause };
+        let step = steps.entry(cause).or_insert(Step { cause, count: 0, amount: Precise::ZERO });
+        step.count += 1;
+        step.amount += gap.amount();
+    }
+    steps.into_values().collect()
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::matching::Matching;
-use super::{Difference, Gap, Reconciliation};
+use super::{Difference, FileLine, Gap, OURS, Reconciliation, THEIRS};
 use crate::Result;
 use crate::analytics::export::{Column, CsvSheet, Kind, Sheet, Workbook, write_to};
 use crate::base::calendar::Zone;
@@ -39,7 +39,7 @@ impl Found {
     pub(super) fn new(mut gaps: Vec<Gap>, Matching { ids, sides, config, .. }: Matching) -> Self {
         let files = sides.map(|side| side.files.into_iter().map(|file| file.name).collect());
         gaps.par_sort_unstable_by_key(|gap| {
-            (-gap.amount().abs(), &ids[gap.series as usize], gap.period.start, gap.month, gap.places)
+            (-gap.amount().abs(), &ids[gap.series as usize], gap.period.start, gap.month, gap.first_lines)
         });
         Self { gaps, ids, files, zone: config.zone }
     }
@@ -51,52 +51,48 @@ impl Reconciliation {
         let Found { gaps, ids, files, zone } = &self.found;
         gaps.iter().map(move |gap| {
             let [account_id, resource_id, product] = ids[gap.series as usize].clone();
-            let [start, end] = [gap.period.start, gap.period.end]
-                .map(|time| if gap.period.is_empty() { String::new() } else { zone.format(time) });
-            let [their_line, our_line] = [0, 1].map(|side| {
-                gap.places[side]
-                    .map(|(file, line)| format!("{}:{line}", files[side][file as usize]))
-                    .unwrap_or_default()
-            });
-            let ([theirs, ours], note) = (gap.amounts, gap.note.as_deref().unwrap_or_default().to_owned());
-            let (cause, billing_month, difference) = (gap.cause, gap.month, gap.amount());
+            let time = |time| if gap.period.is_empty() { String::new() } else { zone.format(time) };
+            let first_line = |side: usize| match gap.first_lines[side] {
+                Some(FileLine { file, line }) => format!("{}:{line}", files[side][file as usize]),
+                None => String::new(),
+            };
             Difference {
-                cause,
-                billing_month,
+                cause: gap.cause,
+                billing_month: gap.month,
                 account_id,
                 resource_id,
                 product,
-                start,
-                end,
-                theirs,
-                ours,
-                difference,
-                note,
-                their_line,
-                our_line,
+                start: time(gap.period.start),
+                end: time(gap.period.end),
+                theirs: gap.amounts[THEIRS],
+                ours: gap.amounts[OURS],
+                difference: gap.amount(),
+                note: gap.note.as_deref().unwrap_or_default().to_owned(),
+                their_line: first_line(THEIRS),
+                our_line: first_line(OURS),
             }
         })
     }
 
     fn write(&self, sheet: &mut dyn Sheet) -> Result<()> {
-        self.list().try_for_each(|own| {
-            let [theirs, ours, difference] = [own.theirs, own.ours, own.difference].map(|amount| amount.to_string());
+        for row in self.list() {
             sheet.row(&[
-                own.cause.name(),
-                &own.billing_month.to_string(),
-                &own.account_id,
-                &own.resource_id,
-                &own.product,
-                &own.start,
-                &own.end,
-                &theirs,
-                &ours,
-                &difference,
-                &own.note,
-                &own.their_line,
-                &own.our_line,
-            ])
-        })
+                row.cause.name(),
+                &row.billing_month.to_string(),
+                &row.account_id,
+                &row.resource_id,
+                &row.product,
+                &row.start,
+                &row.end,
+                &row.theirs.to_string(),
+                &row.ours.to_string(),
+                &row.difference.to_string(),
+                &row.note,
+                &row.their_line,
+                &row.our_line,
+            ])?;
+        }
+        Ok(())
     }
 }
 
@@ -109,13 +105,12 @@ pub fn write_differences(found: &Reconciliation, path: &Path) -> Result<()> {
         let mut workbook = Workbook::new(Workbook::MOST_ROWS);
         found.write(&mut workbook.sheet("Differences", &COLUMNS)?)?;
         let columns = [Column::text("step"), Column::new("count", Kind::Integer), Column::new("amount", Kind::Number)];
-        let steps = found.bridge.iter().map(|step| (step.cause.name(), step.count, step.amount));
-        let [first, last] = [("their total", &found.theirs), ("our total", &found.ours)]
-            .map(|(name, bill)| (name, bill.lines, bill.total));
         let mut sheet = workbook.sheet("Bridge", &columns)?;
-        for (name, count, amount) in [first].into_iter().chain(steps).chain([last]) {
-            sheet.row(&[name, &count.to_string(), &amount.to_string()])?;
+        sheet.row(&["their total", &found.theirs.lines.to_string(), &found.theirs.total.to_string()])?;
+        for step in &found.bridge {
+            sheet.row(&[step.cause.name(), &step.count.to_string(), &step.amount.to_string()])?;
         }
+        sheet.row(&["our total", &found.ours.lines.to_string(), &found.ours.total.to_string()])?;
         workbook.save(out)
     })
 }
