@@ -29,20 +29,27 @@ impl Account {
 }
 
 fn stage(StageReport { stage, next_stage, deadline }: &StageReport) -> String {
-    next_stage
-        .zip(deadline.as_ref())
-        .map_or(stage.to_string(), |(next, deadline)| format!("{stage}; {next} from {deadline}"))
+    match (next_stage, deadline) {
+        (Some(next), Some(deadline)) => format!("{stage}; {next} from {deadline}"),
+        (None, _) | (_, None) => stage.to_string(),
+    }
 }
 
-fn subscription(one: &SubscriptionReport) -> String {
+fn subscription(report: &SubscriptionReport) -> String {
     let items =
-        Vec::from_iter(one.items.iter().map(|(product, quantity)| format!("{quantity} × {product}"))).join(", ");
-    let mut line = format!("  {}: {items}, until {}: {}", one.resource_id, one.expires, stage(&one.standing));
-    line.extend(one.fallback.as_ref().map(|product| format!("; falls to {product} on release")));
-    if let Some(renewal) = &one.auto_renew {
+        Vec::from_iter(report.items.iter().map(|(product, quantity)| format!("{quantity} × {product}"))).join(", ");
+    let mut line = format!("  {}: {items}, until {}: {}", report.resource_id, report.expires, stage(&report.standing));
+    if let Some(product) = &report.fallback {
+        line += &format!("; falls to {product} on release");
+    }
+    if let Some(renewal) = &report.auto_renew {
         line += &format!("; renews for {}", counted(renewal.months.into(), "month"));
-        line.extend(renewal.times_left.map(|times| format!(", {}", counted(times, "more time"))));
-        line.extend(renewal.next_attempt.as_ref().map(|time| format!(", next tried at {time}")));
+        if let Some(times) = renewal.times_left {
+            line += &format!(", {}", counted(times, "more time"));
+        }
+        if let Some(time) = &renewal.next_attempt {
+            line += &format!(", next tried at {time}");
+        }
     }
     line
 }
@@ -59,10 +66,9 @@ fn text(report: &AccountReport) -> Vec<String> {
         format!("Stage:    {}", stage(&report.standing)),
     ];
     for (heading, ids) in [("At stake:", &report.resources_at_stake), ("Released:", &report.released_resources)] {
-        let more =
-            ids.len().checked_sub(SHOWN_RESOURCES).filter(|&more| more > 0).map(|more| format!(" and {more} more"));
-        let shown = ids[..ids.len().min(SHOWN_RESOURCES)].join(", ");
-        lines.extend((!ids.is_empty()).then(|| format!("{heading} {shown}{}", more.unwrap_or_default())));
+        if !ids.is_empty() {
+            lines.push(format!("{heading} {}", print::first_of(ids, SHOWN_RESOURCES)));
+        }
     }
     let vouchers = report.unspent_vouchers.iter().map(|voucher| {
         let until = voucher.expires.as_ref().map(|time| format!(", until {time}")).unwrap_or_default();
@@ -75,11 +81,12 @@ fn text(report: &AccountReport) -> Vec<String> {
         )
     });
     let subscriptions = report.subscriptions.iter().map(subscription).collect();
-    for (heading, own) in
+    for (heading, section) in
         [("Vouchers", Vec::from_iter(vouchers)), ("Subscriptions", subscriptions), ("Packs", packs.collect())]
     {
-        if !own.is_empty() {
-            lines.extend([String::new(), heading.to_owned()].into_iter().chain(own));
+        if !section.is_empty() {
+            lines.extend([String::new(), heading.to_owned()]);
+            lines.extend(section);
         }
     }
     lines
@@ -91,23 +98,21 @@ fn statement(AccountReport { statement, currency, .. }: &AccountReport, places: 
     let row = |time: &str, what: String, amount: String, Balances { cash, gift, vouchers }: &Balances| {
         vec![time.to_owned(), what, amount, cash.clone(), gift.clone(), vouchers.clone()]
     };
-    let mut rows = vec![["Time", "Entry", "Amount", "Cash", "Gift", "Vouchers"].map(str::to_owned).to_vec()];
+    let mut rows = vec![print::row(&["Time", "Entry", "Amount", "Cash", "Gift", "Vouchers"])];
     rows.push(row("", "opening".into(), String::new(), opening));
     let is_alike = |a: &StatementEntry, b: &StatementEntry| {
         a.kind == b.kind && ["usage", "correction"].contains(&a.kind) && a.time[..10] == b.time[..10]
     };
     for alike in entries.chunk_by(is_alike) {
-        let (last, amount) = (&alike[alike.len() - 1], alike.iter().map(|entry| entry.amount).sum::<Money>());
+        let last = &alike[alike.len() - 1];
+        let amount: Money = alike.iter().map(|entry| entry.amount).sum();
         let what =
             if alike.len() == 1 { last.description.clone() } else { format!("{}, {} hours", last.kind, alike.len()) };
         rows.push(row(&last.time, what, amount.brief(places), &last.balances));
     }
     rows.push(row("", "closing".into(), String::new(), closing));
-    let heading = [String::new(), format!("Statement for {month}")];
-    let bill = format!("  Billed: {}; left to an invoice: {invoiced}", print::totals(totals, currency));
-    heading
-        .into_iter()
-        .chain(print::table(&rows, 2).into_iter().map(|line| format!("  {line}")))
-        .chain([bill])
-        .collect()
+    let mut lines = vec![String::new(), format!("Statement for {month}")];
+    lines.extend(print::table(&rows, 2).into_iter().map(|line| format!("  {line}")));
+    lines.push(format!("  Billed: {}; left to an invoice: {invoiced}", print::totals(totals, currency)));
+    lines
 }

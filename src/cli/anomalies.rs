@@ -2,7 +2,7 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::analytics::costs::Analyst;
+use crate::analytics::costs::{Analyst, Anomaly};
 use crate::base::calendar::Month;
 
 #[derive(Args)]
@@ -14,29 +14,33 @@ pub struct Anomalies {
 
 impl Anomalies {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
-        let (zone, now, analyst) = (session.config.zone, session.options.now, Analyst::open(&session.config, None)?);
-        let found =
-            analyst.anomalies(self.month.map_or_else(|| analyst.recent_days(now), |month| Ok(month.period(zone)))?)?;
+        let zone = session.config.zone;
+        let now = session.options.now;
+        let analyst = Analyst::open(&session.config, None)?;
+        let window = match self.month {
+            Some(month) => month.period(zone),
+            None => analyst.recent_days(now)?,
+        };
+        let anomalies = analyst.anomalies(window)?;
         print::warnings(&analyst.caveats(self.month.as_slice())?);
-        super::raise(
-            &analyst,
-            &Vec::from_iter(found.iter().filter(|_| self.month.is_none()).map(|own| own.notice(zone.format(now)))),
-        )?;
-        print::result(session.json, &serde_json::json!({"anomalies": found}), || {
-            let mut rows = vec![["Day", "Of", "Changed most", "Cost", "Usual"].map(str::to_owned).to_vec()];
-            rows.extend(found.iter().map(|own| {
-                let resources =
-                    Vec::from_iter(own.resources.iter().take(2).map(|own| own.resource_id.as_str())).join(", ");
-                vec![
-                    own.day.clone(),
-                    format!("{} {}", own.dimension, own.name),
-                    resources,
-                    own.cost.clone(),
-                    own.usual.clone(),
-                ]
-            }));
-            if found.is_empty() { vec!["No day stands out.".to_owned()] } else { print::table(&rows, 3) }
-        })?;
+        if self.month.is_none() {
+            let notices = Vec::from_iter(anomalies.iter().map(|anomaly| anomaly.notice(zone.format(now))));
+            super::raise(&analyst, &notices)?;
+        }
+        print::result(session.json, &serde_json::json!({"anomalies": anomalies}), || text(&anomalies))?;
         Ok(Ending::Done)
     }
+}
+
+fn text(anomalies: &[Anomaly]) -> Vec<String> {
+    if anomalies.is_empty() {
+        return vec!["No day stands out.".to_owned()];
+    }
+    let mut rows = vec![print::row(&["Day", "Of", "Changed most", "Cost", "Usual"])];
+    for anomaly in anomalies {
+        let subject = format!("{} {}", anomaly.dimension, anomaly.name);
+        let resources = Vec::from_iter(anomaly.resources.iter().take(2).map(|resource| resource.resource_id.as_str()));
+        rows.push(print::row(&[&anomaly.day, &subject, &resources.join(", "), &anomaly.cost, &anomaly.usual]));
+    }
+    print::table(&rows, 3)
 }

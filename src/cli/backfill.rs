@@ -64,9 +64,8 @@ fn table(changes: &[Change]) -> Vec<String> {
     } else {
         row(["account", "month", "billed in", "list price", "payable"])
     };
-    [heading]
-        .into_iter()
-        .chain(rows)
-        .chain([String::new(), "Dry run: nothing was published. A real run would give:".to_owned()])
-        .collect()
+    let mut lines = vec![heading];
+    lines.extend(rows);
+    lines.extend([String::new(), "Dry run: nothing was published. A real run would give:".to_owned()]);
+    lines
 }

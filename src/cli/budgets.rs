@@ -2,7 +2,7 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::analytics::costs::Analyst;
+use crate::analytics::costs::{Analyst, BudgetStanding};
 
 #[derive(Args)]
 pub struct Budgets {
@@ -16,46 +16,48 @@ pub struct Budgets {
 
 impl Budgets {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
-        let (config, now) = (&session.config, session.options.now);
+        let config = &session.config;
+        let now = session.options.now;
         let analyst = Analyst::open(config, None)?;
         let (budgets, mut notices) = analyst.watch_budgets(now)?;
-        notices.extend(budgets.iter().filter(|_| self.send).map(|own| own.report(config.zone.format(now))));
-        super::raise(&analyst, if self.dry_run { &[] } else { &notices })?;
+        if self.send {
+            notices.extend(budgets.iter().map(|budget| budget.report(config.zone.format(now))));
+        }
+        if !self.dry_run {
+            super::raise(&analyst, &notices)?;
+        }
         let is_billed = !analyst.states.billed_months()?.is_empty();
-        let unmatched = budgets.iter().filter(|own| own.matches_nothing && is_billed);
-        print::warnings(&Vec::from_iter(
-            unmatched.map(|own| format!("no recent cost is in the scope of the budget `{}`", own.name)),
-        ));
-        print::result(session.json, &serde_json::json!({"budgets": budgets}), || {
-            let Some(first) = budgets.first() else { return vec!["The config has no `budgets`.".to_owned()] };
-            let mut rows = vec![
-                ["Budget", "Since", "Standing", "Unit", "Limit", "Actual", "", "Forecast", ""]
-                    .map(str::to_owned)
-                    .to_vec(),
-            ];
-            rows.extend(budgets.iter().map(|own| {
-                let [actual, forecast] =
-                    [own.actual_percent, own.forecast_percent].map(|percent| format!("{percent}%"));
-                [
-                    &own.name,
-                    &own.start[..10],
-                    own.standing,
-                    &own.unit,
-                    &own.budget,
-                    &own.actual,
-                    &actual,
-                    &own.forecast,
-                    &forecast,
-                ]
-                .map(str::to_owned)
-                .to_vec()
-            }));
-            let end = match is_billed {
-                true => format!("Usage is settled through {}.", first.as_of),
-                false => "Nothing has been billed yet.".to_owned(),
-            };
-            [print::table(&rows, 4), vec![end]].concat()
-        })?;
+        for budget in &budgets {
+            if is_billed && budget.matches_nothing {
+                print::warning(&format!("no recent cost is in the scope of the budget `{}`", budget.name));
+            }
+        }
+        print::result(session.json, &serde_json::json!({"budgets": budgets}), || text(&budgets, is_billed))?;
         Ok(Ending::Done)
     }
+}
+
+fn text(budgets: &[BudgetStanding], is_billed: bool) -> Vec<String> {
+    let Some(first) = budgets.first() else { return vec!["The config has no `budgets`.".to_owned()] };
+    let mut rows = vec![print::row(&["Budget", "Since", "Standing", "Unit", "Limit", "Actual", "", "Forecast", ""])];
+    for budget in budgets {
+        rows.push(print::row(&[
+            &budget.name,
+            &budget.start[..10],
+            budget.standing,
+            &budget.unit,
+            &budget.budget,
+            &budget.actual,
+            &format!("{}%", budget.actual_percent),
+            &budget.forecast,
+            &format!("{}%", budget.forecast_percent),
+        ]));
+    }
+    let mut lines = print::table(&rows, 4);
+    if is_billed {
+        lines.push(format!("Usage is settled through {}.", first.as_of));
+    } else {
+        lines.push("Nothing has been billed yet.".to_owned());
+    }
+    lines
 }

@@ -28,7 +28,7 @@ impl Check {
             "config": config.path.display().to_string(),
             "products": config.catalog.products.len(),
             "jobs": jobs.len(),
-        "files_read": summary.files_read,
+            "files_read": summary.files_read,
             "rows": summary.counts.rows,
             "records": summary.counts.records,
             "duplicates": summary.counts.duplicates,

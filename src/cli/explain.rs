@@ -26,7 +26,8 @@ pub struct Explain {
 
 impl Explain {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
-        let (zone, mut question) = (session.config.zone, Question::about(&self.resource));
+        let zone = session.config.zone;
+        let mut question = Question::about(&self.resource);
         question.account = self.account;
         if let Some(at) = &self.at {
             question.period = zone.hour_of(session.time("--at", at)?);
@@ -50,10 +51,9 @@ pub(super) fn order_lines(order: &ExplainedOrder) -> Vec<String> {
     let ExplainedOrder { time, charge_type, product, quantity, start, end, working, totals, file } = order;
     let place = file.as_ref().map(|file| format!(", in {file}")).unwrap_or_default();
     let heading = format!("{charge_type} of {quantity} × {product} at {time}: {}{place}", totals.payable);
-    [heading, format!("  from {start} to {end}")]
-        .into_iter()
-        .chain(working.iter().map(|step| format!("  {step}")))
-        .collect()
+    let mut lines = vec![heading, format!("  from {start} to {end}")];
+    lines.extend(working.iter().map(|step| format!("  {step}")));
+    lines
 }
 
 fn text(found: &Explanation) -> Vec<String> {
@@ -66,10 +66,9 @@ fn text(found: &Explanation) -> Vec<String> {
         let note = record.note.map(|note| format!(" ({note})")).unwrap_or_default();
         lines.push(format!("  {}:{}  {}{note}", record.file, record.lines, record.says));
     }
-    lines.extend(
-        (found.records.len() > SHOWN_RECORDS)
-            .then(|| format!("  and {} more; --json lists them all", found.records.len() - SHOWN_RECORDS)),
-    );
+    if found.records.len() > SHOWN_RECORDS {
+        lines.push(format!("  and {} more; --json lists them all", found.records.len() - SHOWN_RECORDS));
+    }
     lines.extend([
         String::new(),
         format!("Charges, settled through {}", found.settled_through.as_deref().unwrap_or("no hour yet")),
@@ -80,10 +79,7 @@ fn text(found: &Explanation) -> Vec<String> {
         } else {
             format!("{}% discount", span.discount_percent)
         };
-        let mut sources = span.sources[..span.sources.len().min(SHOWN_SOURCES)].join(", ");
-        sources.extend(
-            (span.sources.len() > SHOWN_SOURCES).then(|| format!(" and {} more", span.sources.len() - SHOWN_SOURCES)),
-        );
+        let sources = print::first_of(&span.sources, SHOWN_SOURCES);
         lines.push(format!(
             "  {} × {} at {} {}, {discount}{}{sources}",
             span.quantity,
@@ -104,9 +100,16 @@ fn text(found: &Explanation) -> Vec<String> {
             "  Run {}, billed in {}, in {}",
             corrections[0].run, corrections[0].billing_month, corrections[0].file
         ));
-        lines.extend(corrections.iter().map(|own| {
-            format!("    {:10} {}, {}: {}", own.charge_type, own.product, when(&own.line), own.line.totals.payable)
-        }));
+        for correction in corrections {
+            let line = &correction.line;
+            lines.push(format!(
+                "    {:10} {}, {}: {}",
+                correction.charge_type,
+                correction.product,
+                when(line),
+                line.totals.payable
+            ));
+        }
     }
     lines
 }

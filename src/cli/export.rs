@@ -59,14 +59,19 @@ impl Export {
             return Err(Error::Request("--by and --period are for the detailed bill".into()));
         }
         request.is_detailed = is_regrouped || self.bill == Some(Bill::Detail);
-        (request.grouping, request.is_daily) = (self.by.unwrap_or_default(), self.period == Some(Period::Day));
-        (request.account, request.has_mark, request.language) = (self.account, self.excel, self.lang);
-        request.sheet_rows = self.sheet_rows.map_or(request.sheet_rows, u32::from);
+        request.grouping = self.by.unwrap_or_default();
+        request.is_daily = self.period == Some(Period::Day);
+        request.account = self.account;
+        request.has_mark = self.excel;
+        request.language = self.lang;
+        if let Some(rows) = self.sheet_rows {
+            request.sheet_rows = rows.get();
+        }
         let ending = match self.format {
             Format::Xlsx => "xlsx",
             Format::Parquet => "parquet",
             Format::Journal => "a journal",
-            _ => "csv",
+            Format::Csv | Format::Focus | Format::Huawei => "csv",
         };
         session.check_out(&request.out, ending, &[])?;
         let done = export::export(&session.config, &request)?;

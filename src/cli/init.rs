@@ -43,11 +43,10 @@ impl Init {
             )));
         }
         for (path, text) in FILES.iter().map(|(path, text)| (self.dir.join(path), text)) {
-            path.parent()
-                .map(fs::create_dir_all)
-                .transpose()
-                .and_then(|_| fs::write(&path, text))
-                .doing("write", &path)?;
+            if let Some(folder) = path.parent() {
+                fs::create_dir_all(folder).doing("write", &path)?;
+            }
+            fs::write(&path, text).doing("write", &path)?;
         }
         let names: Vec<&str> = FILES.iter().map(|(path, _)| *path).collect();
         print::result(json, &serde_json::json!({"files": names}), || {

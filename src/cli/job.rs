@@ -17,7 +17,9 @@ impl Job {
     pub(super) fn run(self, common: &Common, session: &Session) -> Result<Ending> {
         self.log.start(session, tracing::Level::WARN);
         let mut launcher = launcher(common, session)?;
-        launcher.options.extend(session.json.then(|| "--json".to_owned()));
+        if session.json {
+            launcher.options.push("--json".to_owned());
+        }
         service::run_job(&session.config, &self.name, &launcher).map(Ending::Code)
     }
 }

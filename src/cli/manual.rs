@@ -18,7 +18,8 @@ impl Completions {
     pub(super) fn run(self) -> Result<Ending> {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut Cli::command(), "hourbill", &mut script);
-        write_to(Path::new("-"), |out| out.put(&script)).map(|()| Ending::Done)
+        write_to(Path::new("-"), |out| out.put(&script))?;
+        Ok(Ending::Done)
     }
 }
 
@@ -30,8 +31,8 @@ pub struct Man {
 
 impl Man {
     pub(super) fn run(self) -> Result<Ending> {
-        let written =
-            std::fs::create_dir_all(&self.dir).and_then(|()| clap_mangen::generate_to(Cli::command(), &self.dir));
-        written.doing("write in", &self.dir).map(|()| Ending::Done)
+        std::fs::create_dir_all(&self.dir).doing("write in", &self.dir)?;
+        clap_mangen::generate_to(Cli::command(), &self.dir).doing("write in", &self.dir)?;
+        Ok(Ending::Done)
     }
 }

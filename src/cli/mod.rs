@@ -159,37 +159,69 @@ impl Ending {
 
 /// Notices that concern all shards go through the first one's outbox.
 fn raise(analyst: &Analyst, notices: &[Notice]) -> Result<()> {
-    notices.iter().try_for_each(|notice| crate::service::raise(&analyst.states.all[0].config, notice))
+    for notice in notices {
+        crate::service::raise(&analyst.states.all[0].config, notice)?;
+    }
+    Ok(())
 }
 
-fn run(Cli { common, command }: Cli) -> Result<Ending> {
+impl Command {
+    fn needs(&self, common: &Common) -> Needs {
+        match self {
+            Self::Quote(quote) if quote.has_own_prices() && !common.config.exists() => Needs::Nothing,
+            Self::Reconcile(reconcile) if reconcile.needs_no_state() => Needs::Nothing,
+            Self::Reconcile(_)
+            | Self::Export(_)
+            | Self::Costs(_)
+            | Self::Budgets(_)
+            | Self::Anomalies(_)
+            | Self::Savings(_)
+            | Self::Report(_)
+            | Self::Partition(_)
+            | Self::Reshard(_)
+            | Self::Rate(_)
+            | Self::TestNotice
+            | Self::DecodeTable { .. } => Needs::AnyStates,
+            Self::Init(_)
+            | Self::Settle(_)
+            | Self::Backfill(_)
+            | Self::Check(_)
+            | Self::Status(_)
+            | Self::Dismiss(_)
+            | Self::Verify(_)
+            | Self::Explain(_)
+            | Self::Account(_)
+            | Self::Quote(_)
+            | Self::Serve(_)
+            | Self::Job(_)
+            | Self::Completions(_)
+            | Self::Man(_) => Needs::OneState,
+        }
+    }
+}
+
+fn start_threads(most: Option<NonZeroU16>) -> Result<()> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     // More threads than a few per core only cost memory.
-    let threads = common.threads.map_or(0, |threads| usize::from(threads.get()).min(cores * 8));
+    let threads = most.map_or(0, |threads| usize::from(threads.get()).min(cores * 8));
     rayon::ThreadPoolBuilder::new()
         .num_threads(threads)
         .build_global()
-        .map_err(|error| Error::Refused(format!("cannot start threads: {error}")))?;
+        .map_err(|error| Error::Refused(format!("cannot start threads: {error}")))
+}
+
+fn this_program() -> Option<PathBuf> {
     // On Linux this name still works once the binary has been replaced by a newer one.
-    let own = Some(PathBuf::from("/proc/self/exe")).filter(|path| path.exists()).or(std::env::current_exe().ok());
-    own.map(|path| binary::DECODER.set(path));
-    let needs = match &command {
-        Command::Quote(own) if own.has_own_prices() && !common.config.exists() => Needs::Nothing,
-        Command::Reconcile(own) if own.needs_no_state() => Needs::Nothing,
-        Command::Reconcile(_)
-        | Command::Export(_)
-        | Command::Costs(_)
-        | Command::Budgets(_)
-        | Command::Anomalies(_)
-        | Command::Savings(_)
-        | Command::Report(_)
-        | Command::Partition(_)
-        | Command::Reshard(_)
-        | Command::Rate(_)
-        | Command::TestNotice
-        | Command::DecodeTable { .. } => Needs::AnyStates,
-        _ => Needs::OneState,
-    };
+    let link = PathBuf::from("/proc/self/exe");
+    if link.exists() { Some(link) } else { std::env::current_exe().ok() }
+}
+
+fn run(Cli { common, command }: Cli) -> Result<Ending> {
+    start_threads(common.threads)?;
+    if let Some(program) = this_program() {
+        binary::DECODER.get_or_init(|| program);
+    }
+    let needs = command.needs(&common);
     let session = || Session::new(&common, needs);
     if common.scheduled
         && needs != Needs::OneState
@@ -231,9 +263,10 @@ fn dispatch(command: Command, common: &Common, session: impl FnOnce() -> Result<
         Command::Job(command) => command.run(common, &session()?),
         Command::Completions(command) => command.run(),
         Command::Man(command) => command.run(),
-        Command::DecodeTable { request } => binary::answer(&request, &session()?.config)
-            .doing("decode", "standard input".as_ref())
-            .map(|()| Ending::Done),
+        Command::DecodeTable { request } => {
+            binary::answer(&request, &session()?.config).doing("decode", "standard input".as_ref())?;
+            Ok(Ending::Done)
+        }
         Command::TestNotice => test_notice::run(&session()?),
     }
 }

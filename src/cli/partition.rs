@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Component, PathBuf};
 
 use clap::Args;
 
@@ -24,18 +24,16 @@ pub struct Partition {
 
 impl Partition {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
-        if let Some(file) = self
-            .files
-            .iter()
-            .find(|file| !file.components().all(|part| matches!(part, std::path::Component::Normal(_))))
-        {
+        let is_within = |file: &PathBuf| file.components().all(|part| matches!(part, Component::Normal(_)));
+        if let Some(file) = self.files.iter().find(|file| !is_within(file)) {
             return Err(Error::Request(format!("name {} by its path within {}", file.display(), self.raw.display())));
         }
         let Self { raw, files, shards, again } = self;
         let done = partition(&session.config, &Request { raw, files, shards, again })?;
         print::warnings(&done.warnings);
         print::result(session.json, &done, || {
-            let (rows, split) = (counted(done.rows, "row"), counted(done.files_split, "file"));
+            let rows = counted(done.rows, "row");
+            let split = counted(done.files_split, "file");
             vec![format!(
                 "{rows}: {split} split, {} copied whole, {} unchanged, {} waiting",
                 done.files_copied, done.files_unchanged, done.files_waiting

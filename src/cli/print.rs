@@ -29,6 +29,18 @@ pub fn result(json: bool, value: &impl Serialize, text: impl FnOnce() -> Vec<Str
     }
 }
 
+pub fn row(cells: &[&str]) -> Vec<String> {
+    cells.iter().map(|&cell| cell.to_owned()).collect()
+}
+
+/// Lists at most `most` items, and counts the rest.
+pub fn first_of(items: &[String], most: usize) -> String {
+    if items.len() <= most {
+        return items.join(", ");
+    }
+    format!("{} and {} more", items[..most].join(", "), items.len() - most)
+}
+
 /// Rows in columns. The first `texts` of them are set to the left, and the rest, which are numbers, to the right.
 pub fn table(rows: &[Vec<String>], texts: usize) -> Vec<String> {
     let columns = 0..rows.first().map_or(0, Vec::len);
@@ -48,15 +60,23 @@ pub fn totals(totals: &Totals, currency: &str) -> String {
     format!("list price {list_price}, discount {discount}, round-off {round_off}, payable {payable} {currency}")
 }
 
+pub fn warning(text: &str) {
+    note(&format!("warning: {}", printable(text.chars())));
+}
+
 pub fn warnings(warnings: &[String]) {
-    warnings.iter().for_each(|warning| note(&format!("warning: {}", printable(warning.chars()))));
+    for text in warnings {
+        warning(text);
+    }
 }
 
 /// `first` are the first of `count`.
 pub fn rejects(first: &[Reject], count: u64) {
-    first.iter().take(SHOWN_REJECTS).for_each(|reject| note(&format!("rejected: {reject}")));
-    if let Some(more) = count.checked_sub(SHOWN_REJECTS as u64).filter(|&more| more > 0) {
-        note(&format!("rejected: and {more} more"));
+    for reject in first.iter().take(SHOWN_REJECTS) {
+        note(&format!("rejected: {reject}"));
+    }
+    if count > SHOWN_REJECTS as u64 {
+        note(&format!("rejected: and {} more", count - SHOWN_REJECTS as u64));
     }
 }
 
@@ -81,7 +101,23 @@ pub fn rows_line(summary: &Summary) -> String {
         (summary.recovered, "recovered from the rejects"),
         (summary.outside_window, "left out beyond the window"),
     ] {
-        line.extend((count > 0).then(|| format!(", {count} {what}")));
+        if count > 0 {
+            line += &format!(", {count} {what}");
+        }
+    }
+    line
+}
+
+fn flow_lines_line(summary: &Summary) -> String {
+    let mut line = format!("Lines:   {}", summary.lines);
+    if summary.corrections > 0 {
+        line += &format!(", with {}", counted(summary.corrections, "correction"));
+    }
+    if summary.order_lines > 0 {
+        line += &format!("; {} for orders", summary.order_lines);
+    }
+    if summary.overlaps > 0 {
+        line += &format!("; {} between configurations", counted(summary.overlaps, "overlap"));
     }
     line
 }
@@ -94,18 +130,7 @@ pub fn summary_lines(summary: &Summary) -> Vec<String> {
         None => lines.push("Settled: 0 hours, since no usage is due yet".to_owned()),
     }
     lines.push(rows_line(summary));
-    let corrections = if summary.corrections > 0 {
-        format!(", with {}", counted(summary.corrections, "correction"))
-    } else {
-        String::new()
-    };
-    let orders = if summary.order_lines > 0 { format!("; {} for orders", summary.order_lines) } else { String::new() };
-    let overlaps = if summary.overlaps > 0 {
-        format!("; {} between configurations", counted(summary.overlaps, "overlap"))
-    } else {
-        String::new()
-    };
-    lines.push(format!("Lines:   {}{corrections}{orders}{overlaps}", summary.lines));
+    lines.push(flow_lines_line(summary));
     lines.push(format!("Totals:  {}", totals(&summary.totals, &summary.currency)));
     if summary.uncharged_seconds + summary.uncharged_volume_records > 0 {
         lines.push(format!(
@@ -122,7 +147,9 @@ pub fn summary_lines(summary: &Summary) -> Vec<String> {
         };
         lines.push(format!("Bills:   {} published in {bills}{resumed}", counted(summary.files_published, "file")));
     }
-    lines.extend(summary.rejects_file.as_ref().map(|file| format!("Rejects: {file}")));
+    if let Some(file) = &summary.rejects_file {
+        lines.push(format!("Rejects: {file}"));
+    }
     if summary.outstanding_rejects > summary.counts.rejected {
         lines
             .push(format!("Rejects: {} outstanding in all; `hourbill status` lists them", summary.outstanding_rejects));

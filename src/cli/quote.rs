@@ -102,36 +102,43 @@ impl Quote {
 
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let found = quote::quote(&session.config, &self.request(session)?)?;
-        print::result(session.json, &found, || match &found.refused {
-            Some(reason) => found.lines.iter().flat_map(order_lines).chain([format!("Refused: {reason}")]).collect(),
-            None => {
-                let total = format!("Total: {}", print::totals(&found.totals, &found.currency));
-                found.lines.iter().flat_map(order_lines).chain([total]).collect()
-            }
+        print::result(session.json, &found, || {
+            let mut lines = Vec::from_iter(found.lines.iter().flat_map(order_lines));
+            lines.push(match &found.refused {
+                Some(reason) => format!("Refused: {reason}"),
+                None => format!("Total: {}", print::totals(&found.totals, &found.currency)),
+            });
+            lines
         })?;
         Ok(Ending::unless(found.refused.is_some()))
     }
 
+    /// Refuses options that do not go with the action.
+    fn check(&self) -> Result<()> {
+        let is_purchase = self.action == Action::Purchase;
+        let is_supposed = self.supposed.bought.is_some();
+        if is_purchase && is_supposed {
+            return Err(Error::Request("a purchase has no --bought".into()));
+        }
+        if !is_purchase && !is_supposed && self.resource.is_none() {
+            return Err(Error::Request("name a subscription with --resource, or suppose one with --bought".into()));
+        }
+        let misplaced = |flag: &str| Err(Error::Request(format!("{flag} does not apply to this kind of order")));
+        if self.months.is_some() && !matches!(self.action, Action::Purchase | Action::Renew) {
+            return misplaced("--months");
+        }
+        if self.expiry_day.is_some() && self.action != Action::Renew {
+            return misplaced("--expiry-day");
+        }
+        if self.in_use.is_some() && self.action != Action::Change {
+            return misplaced("--in-use");
+        }
+        Ok(())
+    }
+
     fn request(self, session: &Session) -> Result<Request> {
+        self.check()?;
         let Supposed { bought, term, from_product, from_price, voucher, price, policy, term_discount } = self.supposed;
-        if (self.action == Action::Purchase)
-            == (bought.is_some() || (self.resource.is_some() && self.action != Action::Purchase))
-        {
-            let need = if bought.is_some() {
-                "a purchase has no --bought"
-            } else {
-                "name a subscription with --resource, or suppose one with --bought"
-            };
-            return Err(Error::Request(need.into()));
-        }
-        let flags = [
-            ("--months", self.months.is_some(), matches!(self.action, Action::Purchase | Action::Renew)),
-            ("--expiry-day", self.expiry_day.is_some(), self.action == Action::Renew),
-            ("--in-use", self.in_use.is_some(), self.action == Action::Change),
-        ];
-        if let Some((flag, ..)) = flags.iter().find(|&&(_, is_given, applies)| is_given && !applies) {
-            return Err(Error::Request(format!("{flag} does not apply to this kind of order")));
-        }
         let quantity =
             self.quantity.unwrap_or(if self.action == Action::Purchase { "1".into() } else { String::new() });
         let mut order = Draft {
@@ -147,7 +154,8 @@ impl Quote {
             order.items.push([String::new(), quantity]);
         }
         let mut supposed = Vec::new();
-        if let Some(time) = bought.map(|bought| session.time("--bought", &bought)).transpose()? {
+        if let Some(bought) = bought {
+            let time = session.time("--bought", &bought)?;
             let items = items(&from_product, from_price.map(|_| "old"), "1");
             supposed.extend(voucher.map(|amount| Draft { time, action: "voucher".into(), amount, ..Draft::default() }));
             supposed.push(Draft { time, action: "purchase".into(), items, months: term, ..Draft::default() });
@@ -155,7 +163,14 @@ impl Quote {
         let prices = [("old", from_price), ("new", price)]
             .into_iter()
             .filter_map(|(name, price)| Some((name.to_owned(), price?)));
-        let (account, resource, term_discounts) = (self.account, self.resource, term_discount.into_iter().collect());
-        Ok(Request { order, account, resource, supposed, prices: prices.collect(), policy, term_discounts })
+        Ok(Request {
+            order,
+            account: self.account,
+            resource: self.resource,
+            supposed,
+            prices: prices.collect(),
+            policy,
+            term_discounts: term_discount.into_iter().collect(),
+        })
     }
 }

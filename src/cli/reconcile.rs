@@ -1,9 +1,9 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
 use super::{Ending, Session, print};
-use crate::analytics::reconcile::{self, Bill, Reconciliation, Request};
+use crate::analytics::reconcile::{self, Bill, Difference, Reconciliation, Request};
 use crate::base::calendar::Month;
 use crate::base::money::Precise;
 use crate::base::text::counted;
@@ -43,14 +43,13 @@ impl Reconcile {
 
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let Self { files, month, against, account, tolerance, if_present, out } = self;
-        if if_present && files.iter().all(|file| file.read_dir().map_or(!file.exists(), |mut own| own.next().is_none()))
-        {
+        if if_present && files.iter().all(|file| is_absent(file)) {
             print::note(&format!("there is no bill at {}, so nothing was compared", files[0].display()));
             return Ok(Ending::Done);
         }
         if let Some(out) = &out {
             let ending =
-                if out.extension().is_some_and(|own| own.eq_ignore_ascii_case("xlsx")) { "xlsx" } else { "csv" };
+                if out.extension().is_some_and(|end| end.eq_ignore_ascii_case("xlsx")) { "xlsx" } else { "csv" };
             session.check_out(out, ending, &Vec::from_iter(files.iter().chain(&against)))?;
         }
         let found = reconcile::reconcile(
@@ -70,7 +69,9 @@ impl Reconcile {
                 counted(found.rejected, "row")
             )));
         }
-        out.as_deref().map(|path| reconcile::write_differences(&found, path)).transpose()?;
+        if let Some(path) = &out {
+            reconcile::write_differences(&found, path)?;
+        }
         if !out.as_deref().is_some_and(crate::analytics::export::is_standard_output) {
             let mut report = serde_json::json!(found);
             report["largest"] = serde_json::json!(Vec::from_iter(found.list().take(100)));
@@ -80,10 +81,19 @@ impl Reconcile {
     }
 }
 
+/// An empty folder counts as absent too.
+fn is_absent(path: &Path) -> bool {
+    match path.read_dir() {
+        Ok(mut entries) => entries.next().is_none(),
+        Err(_) => !path.exists(),
+    }
+}
+
 fn text(found: &Reconciliation, out: Option<PathBuf>) -> Vec<String> {
     let amounts =
         || [found.theirs.total, found.ours.total].into_iter().chain(found.bridge.iter().map(|step| step.amount));
-    let places = amounts().filter_map(|own| Some(own.to_string().split_once('.')?.1.len() as u32)).max().unwrap_or(2);
+    let places =
+        amounts().filter_map(|amount| Some(amount.to_string().split_once('.')?.1.len() as u32)).max().unwrap_or(2);
     let total = |name: &str, bill: &Bill| vec![name.to_owned(), counted(bill.lines, "line"), bill.total.brief(places)];
     let mut rows = vec![total("Their total", &found.theirs)];
     rows.extend(found.bridge.iter().map(|step| {
@@ -99,19 +109,20 @@ fn text(found: &Reconciliation, out: Option<PathBuf>) -> Vec<String> {
     ];
     lines.extend(print::table(&rows, 1).into_iter().chain([String::new()]));
     if found.differences > 0 {
-        let mut rows =
-            vec![["Cause", "Account", "Resource", "Product", "From", "Theirs", "Ours"].map(str::to_owned).to_vec()];
-        rows.extend(found.list().take(SHOWN_DIFFERENCES).map(|own| {
-            vec![
-                own.cause.name().into(),
-                own.account_id,
-                own.resource_id,
-                own.product,
-                own.start,
-                own.theirs.to_string(),
-                own.ours.to_string(),
-            ]
-        }));
+        let mut rows = vec![print::row(&["Cause", "Account", "Resource", "Product", "From", "Theirs", "Ours"])];
+        for Difference { cause, account_id, resource_id, product, start, theirs, ours, .. } in
+            found.list().take(SHOWN_DIFFERENCES)
+        {
+            rows.push(vec![
+                cause.name().into(),
+                account_id,
+                resource_id,
+                product,
+                start,
+                theirs.to_string(),
+                ours.to_string(),
+            ]);
+        }
         lines.extend(print::table(&rows, 5).into_iter().chain([String::new()]));
     }
     let unread = if found.rejected > 0 {

@@ -22,7 +22,8 @@ impl Reshard {
         reshard::reshard(&session.config, &Config::load(&self.to)?, self.shards, &session.progress)?;
         session.progress.clear();
         print::result(session.json, &serde_json::json!({"config": self.to, "shards": self.shards}), || {
-            let (config, count) = (self.to.display(), self.shards);
+            let config = self.to.display();
+            let count = self.shards;
             vec![format!(
                 "Wrote {count} shards, and retired the old state. From now on, use --config {config} and N = {count}"
             )]

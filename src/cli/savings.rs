@@ -2,8 +2,9 @@ use clap::Args;
 
 use super::{Ending, Session, print};
 use crate::Result;
-use crate::analytics::costs::Analyst;
+use crate::analytics::costs::{Analyst, Saving};
 use crate::base::calendar::Month;
+use crate::base::money::Currency;
 
 #[derive(Args)]
 pub struct Savings {
@@ -17,22 +18,26 @@ pub struct Savings {
 
 impl Savings {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
-        let (currency, analyst) = (&session.config.currency, Analyst::open(&session.config, self.account.as_deref())?);
+        let currency = &session.config.currency;
+        let analyst = Analyst::open(&session.config, self.account.as_deref())?;
         analyst.check_account(self.month)?;
-        let found = analyst.savings(self.month)?;
+        let savings = analyst.savings(self.month)?;
         print::warnings(&analyst.caveats(&[self.month])?);
-        print::result(session.json, &serde_json::json!({"currency": currency.code, "savings": found}), || {
-            let mut rows =
-                vec![["Kind", "Account", "Resource", "Product", "Why", &currency.code].map(str::to_owned).to_vec()];
-            rows.extend(found.iter().map(|own| {
-                let ([advice, _], amount) =
-                    (own.kind.advice(currency.places), currency.cut(own.amount).to_text(currency.places));
-                [own.kind.name(), &own.account_id, &own.resource_id, &own.product, &advice, &amount]
-                    .map(str::to_owned)
-                    .to_vec()
-            }));
-            if found.is_empty() { vec!["Nothing was found.".to_owned()] } else { print::table(&rows, 5) }
-        })?;
+        let report = serde_json::json!({"currency": currency.code, "savings": savings});
+        print::result(session.json, &report, || text(&savings, currency))?;
         Ok(Ending::Done)
     }
+}
+
+fn text(savings: &[Saving], currency: &Currency) -> Vec<String> {
+    if savings.is_empty() {
+        return vec!["Nothing was found.".to_owned()];
+    }
+    let mut rows = vec![print::row(&["Kind", "Account", "Resource", "Product", "Why", &currency.code])];
+    for Saving { kind, account_id, resource_id, product, amount } in savings {
+        let [english, _] = kind.advice(currency.places);
+        let amount = currency.cut(*amount).to_text(currency.places);
+        rows.push(print::row(&[kind.name(), account_id, resource_id, product, &english, &amount]));
+    }
+    print::table(&rows, 5)
 }

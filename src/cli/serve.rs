@@ -15,6 +15,7 @@ impl Serve {
     pub(super) fn run(self, common: &Common, session: Session) -> Result<Ending> {
         self.log.start(&session, tracing::Level::INFO);
         let launcher = launcher(common, &session)?;
-        service::serve(session.config, &launcher).map(|()| Ending::Done)
+        service::serve(session.config, &launcher)?;
+        Ok(Ending::Done)
     }
 }

@@ -51,7 +51,8 @@ impl Session {
         session.options.strict = common.strict;
         if common.scheduled {
             let quiet_period = Duration::from_secs(session.config.operations.quiet_seconds as u64);
-            (session.options.is_scheduled, session.options.quiet_period) = (true, Some(quiet_period));
+            session.options.is_scheduled = true;
+            session.options.quiet_period = Some(quiet_period);
         }
         if let Some(now) = &common.now {
             session.options.now = session.time("--now", now)?;

@@ -6,6 +6,7 @@ use crate::Result;
 use crate::base::text::counted;
 use crate::query::audit;
 use crate::service::{self, Standing};
+use crate::settlement::Summary;
 
 #[derive(Args)]
 pub struct Status {
@@ -23,7 +24,10 @@ struct Report<'a> {
 }
 
 fn standing_lines(Standing { jobs, receivers }: &Standing) -> Vec<String> {
-    let mut lines = Vec::from_iter((!jobs.is_empty()).then(|| "Jobs:".to_owned()));
+    let mut lines = Vec::new();
+    if !jobs.is_empty() {
+        lines.push("Jobs:".to_owned());
+    }
     for job in jobs {
         let last =
             job.last.as_ref().map_or("not run yet".to_owned(), |last| format!("{} at {}", last.result, last.started));
@@ -39,6 +43,17 @@ fn standing_lines(Standing { jobs, receivers }: &Standing) -> Vec<String> {
     lines
 }
 
+fn run_line(run: &Summary) -> String {
+    let Summary { now, command, currency, .. } = run;
+    let id = run.run.unwrap_or(0);
+    let hours = counted(run.hours_settled, "hour");
+    let rows = counted(run.counts.rows, "row");
+    let rejected = run.counts.rejected;
+    let lines = counted(run.lines, "line");
+    let payable = &run.totals.payable;
+    format!("  {id}  {now}  {command}: {hours}, {rows}, {rejected} rejected, {lines}, payable {payable} {currency}")
+}
+
 impl Status {
     pub(super) fn run(self, session: &Session) -> Result<Ending> {
         let status = audit::status(&session.config, session.options.now, self.rejects)?;
@@ -51,16 +66,10 @@ impl Status {
                     format!("Settled through {through}: {} due.", counted(status.hours_behind, "more hour"))
                 }
             }];
-            lines.extend((!status.runs.is_empty()).then(|| "Last runs:".to_owned()));
-            lines.extend(status.runs.iter().map(|run| {
-                let (hours, rows, lines) =
-                    (counted(run.hours_settled, "hour"), counted(run.counts.rows, "row"), counted(run.lines, "line"));
-                let (id, rejected, payable) = (run.run.unwrap_or(0), run.counts.rejected, &run.totals.payable);
-                format!(
-                    "  {id}  {}  {}: {hours}, {rows}, {rejected} rejected, {lines}, payable {payable} {}",
-                    run.now, run.command, run.currency
-                )
-            }));
+            if !status.runs.is_empty() {
+                lines.push("Last runs:".to_owned());
+            }
+            lines.extend(status.runs.iter().map(run_line));
             lines.extend(standing_lines(&standing));
             lines.push(format!("Outstanding rejected rows: {}", status.outstanding_rejects));
             lines.extend(status.rejects.iter().map(|reject| format!("  {reject}")));

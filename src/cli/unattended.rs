@@ -38,8 +38,8 @@ impl Log {
             Format::Json => layer.json().flatten_event(true).boxed(),
         };
         // Only our own events, since a library's could hold a secret.
-        let own = Targets::new().with_target("hourbill", self.log_level.unwrap_or(usual_level));
-        let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer).with(own));
+        let our_events = Targets::new().with_target("hourbill", self.log_level.unwrap_or(usual_level));
+        let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer).with(our_events));
     }
 }
 
@@ -47,7 +47,8 @@ pub(super) fn check_command(arguments: &[String]) -> Result<(), String> {
     let first = arguments.first().map_or("", String::as_str);
     if first == "hourbill" || first.starts_with('-') {
         return Err("`run` starts with the command's name, such as `settle`".into());
-    } else if arguments.iter().any(|word| word == "--config" || word.starts_with("--config=")) {
+    }
+    if arguments.iter().any(|word| word == "--config" || word.starts_with("--config=")) {
         return Err("a job uses the config that it belongs to, so `--config` is not allowed".into());
     }
     match Cli::try_parse_from(["hourbill".to_owned()].iter().chain(arguments)) {
@@ -73,7 +74,9 @@ pub(super) fn launcher(common: &Common, session: &Session) -> Result<Launcher> {
     if common.now.is_some() {
         launcher.clock_shift_seconds = session.options.now - chrono::Utc::now().timestamp();
     }
-    launcher.options.extend(common.strict.then(|| "--strict".to_owned()));
+    if common.strict {
+        launcher.options.push("--strict".to_owned());
+    }
     launcher.options.extend(common.threads.map(|threads| format!("--threads={threads}")));
     launcher.options.extend(common.shard.map(|shard| format!("--shard={shard}")));
     Ok(launcher)
