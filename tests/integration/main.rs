@@ -11,6 +11,7 @@ mod fixture;
 mod forms;
 mod jobs;
 mod model;
+mod months;
 mod notices;
 mod partition;
 mod prepaid;

@@ -1,5 +1,6 @@
 //! What always holds with orders, packs, tiers and the like, on random accounts.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Datelike, Days, NaiveDate};
@@ -162,6 +163,7 @@ fn records_that_come_at_any_time_net_to_one_run() {
 
 #[test]
 fn covered_and_billed_usage_add_up_to_what_was_metered() {
+    let lines_from_packs = Cell::new(0);
     for_each_seed(20, |random| {
         let (project, rows) = (Project::new(&config(random, "truncate")), rows(random));
         deliver(&project, "all", rows.iter());
@@ -176,8 +178,15 @@ fn covered_and_billed_usage_add_up_to_what_was_metered() {
                 row["unit_price"] != "0",
                 "a free line must name its cover: {row:?}"
             );
+            if row["resource_name"].starts_with("(pack ") {
+                lines_from_packs.set(lines_from_packs.get() + 1);
+            }
         }
     });
+    // The replay of a few seeds need not reach a pack.
+    if std::env::var("SEED").is_err() {
+        assert!(lines_from_packs.get() > 0, "no pack was ever drawn on");
+    }
 }
 
 /// The last day of a term of `months`, counted a day at a time.

@@ -3,7 +3,10 @@
 mod bill;
 mod compare;
 pub mod customers;
+pub mod history;
+mod periods;
 mod random;
+pub mod rules;
 mod world;
 
 pub use bill::{Ledger, Line};
