@@ -7,6 +7,7 @@ mod commands;
 mod costs;
 mod export;
 mod faults;
+mod filing;
 mod fixture;
 mod forms;
 mod jobs;

@@ -10,7 +10,9 @@ use std::sync::Arc;
 
 use rusqlite::{Transaction, params};
 
-use super::{AccountChanges, Part, PartKind, RejectChanges, Run, Store, VolumeId, fixed_settings, json, json_at};
+use super::{
+    AccountChanges, Filer, Part, PartKind, RejectChanges, Run, Store, VolumeId, fixed_settings, json, json_at,
+};
 use crate::Result;
 use crate::base::calendar::Period;
 use crate::base::error::IoContext;
@@ -22,6 +24,7 @@ use crate::billing::usage::{Amendments, FileId, Origin};
 use crate::config::Config;
 use crate::ingest::Intake;
 use crate::storage::bills::{Published, StagingArea};
+use crate::storage::disk::Disk;
 use crate::storage::durable;
 
 /// Everything that one run changes.
@@ -63,8 +66,9 @@ impl Store {
         observer: &dyn Observer,
         describe: impl FnOnce() -> Result<[String; 2]>,
     ) -> Result<()> {
+        let merged = self.merge(config, commit, observer)?;
         let staged = commit.files.iter().map(|file| StagingArea::waiting_path(&config.bills_dir, &file.path));
-        let files = staged.chain(commit.parts.iter().map(|part| self.folder.join(&part.path)));
+        let files = staged.chain(commit.parts.iter().chain(&merged).map(|part| self.folder.join(&part.path)));
         let mut paths = BTreeSet::new();
         for file in files {
             // The folders hold the new files' names, and may be new themselves.
@@ -94,8 +98,30 @@ impl Store {
                 books_clock
             ],
         )?;
+        self.add_to_lifetime_counts(&summary)?;
         observer.step("commit").doing("commit to", &self.folder)?;
         Ok(transaction.commit()?)
+    }
+
+    /// Merges parts of earlier runs. Returns the new ones, which are written but not synced.
+    fn merge(&self, config: &Config, commit: &Commit, observer: &dyn Observer) -> Result<Vec<Part>> {
+        let disk = Disk::default();
+        let filer = Filer {
+            writer: &self.part_writer(commit.run.id, &disk, observer),
+            products: &commit.prices.products,
+            amendments: commit.amendments,
+            zone: config.zone,
+            through: commit.run.settled_through.unwrap_or(0),
+        };
+        let merged = self.merge_parts(commit.run.id, filer)?;
+        disk.wait()?;
+        Ok(merged)
+    }
+
+    fn add_to_lifetime_counts(&self, summary: &str) -> Result<()> {
+        let sql = "UPDATE lifetime_counts SET rows_read = rows_read + (?1 ->> 'rows'), \
+                   rejected = rejected + (?1 ->> 'rejected'), lines = lines + (?1 ->> 'lines')";
+        self.execute(sql, [summary]).map(drop)
     }
 
     /// Returns the paths of the parts that are no longer needed.
@@ -141,7 +167,7 @@ impl Store {
             self.execute("INSERT INTO notices VALUES (?, ?, ?)", params![run, notice.id, json(notice)?])?;
         }
 
-        let mut superseded = Vec::new();
+        let mut superseded = self.take_expired_parts(run)?;
         for class in commit.superseded {
             superseded.extend(self.rows(
                 "DELETE FROM parts WHERE class = ? RETURNING path",
@@ -149,9 +175,7 @@ impl Store {
                 |row| row.get::<_, String>(0),
             )?);
         }
-        for part in commit.parts {
-            self.record_part(part)?;
-        }
+        self.record_parts(commit.parts)?;
         for file in commit.files {
             let month = file.kind.billing_month().map(String::from);
             let verb = if file.kind.is_flow() { "INSERT" } else { "INSERT OR REPLACE" };

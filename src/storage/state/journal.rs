@@ -16,6 +16,11 @@ use crate::{Error, Result};
 impl PartWriter<'_> {
     /// `name` tells it from the run's other parts of the journal. A book with no postings has no column.
     pub fn journal(&self, name: String, entries: &[Entry], zone: Zone) -> Result<Option<Part>> {
+        self.journal_of_run(self.run, name, entries, zone)
+    }
+
+    /// `run` is the last one whose entries these are.
+    fn journal_of_run(&self, run: u32, name: String, entries: &[Entry], zone: Zone) -> Result<Option<Part>> {
         let each = || entries.iter();
         let accounts = each().map(|entry| entry.account).min().zip(each().map(|entry| entry.account).max());
         let months = each().map(|entry| entry.month).min().zip(each().map(|entry| entry.month).max());
@@ -36,7 +41,7 @@ impl PartWriter<'_> {
         }
         let (period, keys) = (first.period(zone).hull(last.period(zone)), [accounts.0, accounts.1].map(str::to_owned));
         let part = self.write(PartKind::Journal, name, period, keys, table)?;
-        Ok(Some(Part { size: Some(entries.len()), is_loose: entries.len() < FULL_SIZE, ..part }))
+        Ok(Some(Part { size: Some(entries.len()), layer: format!("journal-{run}"), run, ..part }))
     }
 }
 
@@ -74,7 +79,7 @@ pub struct StoredJournal {
 }
 
 impl StoredJournal {
-    /// What `read` makes of each part's entries, in the order in which they were written.
+    /// What `read` makes of each part's entries, with each account's in the order in which they were written.
     pub fn map<T: Send>(&self, read: impl Fn(Vec<Entry>) -> T + Sync) -> Result<Vec<T>> {
         let read = |part: &Part| {
             let table = part.table(&self.folder)?;
@@ -89,8 +94,33 @@ impl Store {
     pub fn journal(&self, period: Period, account: Option<&str>) -> Result<StoredJournal> {
         let mut parts = self.parts(PartKind::Journal, period)?;
         parts.retain(|part| account.is_none_or(|account| (&*part.keys[0]..=&*part.keys[1]).contains(&account)));
-        parts.sort_by(|a, b| a.position.cmp(&b.position));
+        parts.sort_by_key(|part| part.run);
         Ok(StoredJournal { folder: self.folder.clone(), parts })
+    }
+
+    /// Writes the entries of `sources`, which end with those of `run`, as one layer in order of account.
+    pub(super) fn merge_journal(
+        &self,
+        sources: &[Part],
+        run: u32,
+        writer: &PartWriter,
+        zone: Zone,
+    ) -> Result<Vec<Part>> {
+        let folder = &self.folder;
+        let tables: Vec<Table> = sources.par_iter().map(|part| part.table(folder)).collect::<Result<_>>()?;
+        let mut entries = Vec::with_capacity(tables.iter().map(Table::rows).sum());
+        for (part, table) in sources.iter().zip(&tables) {
+            entries.extend(entries_of(table).map_err(|error| Error::damaged(&folder.join(&part.path), error))?);
+        }
+        // Entries are large, so their places are sorted. Those also keep an account's entries in order.
+        let mut order: Vec<(&str, usize)> = entries.iter().map(|entry| entry.account).zip(0..).collect();
+        order.par_sort_unstable();
+        let write = |(number, places): (usize, &[(&str, usize)])| {
+            let share: Vec<Entry> = places.iter().map(|&(_, place)| entries[place].clone()).collect();
+            writer.journal_of_run(run, format!("through{run:06}-{number:05}"), &share, zone)
+        };
+        let parts: Vec<Option<Part>> = order.par_chunks(FULL_SIZE).enumerate().map(write).collect::<Result<_>>()?;
+        Ok(parts.into_iter().flatten().collect())
     }
 
     /// The last run, if the journal is complete up to it.
@@ -104,7 +134,7 @@ impl Store {
 
     /// Those that have a detailed bill, in order.
     pub fn billed_months(&self) -> Result<Vec<Month>> {
-        let sql = "SELECT month FROM published WHERE path GLOB 'detail/*' ORDER BY month";
+        let sql = "SELECT month FROM published WHERE path GLOB 'detail/*' ORDER BY path";
         Ok(self.rows(sql, [], |row| row.get::<_, String>(0))?.iter().filter_map(|month| month.parse().ok()).collect())
     }
 }

@@ -112,7 +112,9 @@ impl OperationsDb {
 
     /// The last run whose outbox has been copied, wholly or in part.
     pub fn last_copied_run(&self) -> Result<u32> {
-        Ok(self.0.query_row("SELECT coalesce(max(run), 0) FROM notices", [], |row| row.get(0))?)
+        // The outboxes are copied in order, so there is no need to look at every notice.
+        let sql = "SELECT run FROM notices WHERE run IS NOT NULL ORDER BY number DESC LIMIT 1";
+        Ok(self.0.query_row(sql, [], |row| row.get(0)).optional()?.unwrap_or(0))
     }
 
     /// Queues a notice for these receivers, unless it is known. Returns whether it was new.

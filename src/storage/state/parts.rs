@@ -3,12 +3,14 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use foldhash::HashMap;
 use polars::prelude::PolarsResult;
 use rayon::prelude::*;
 use rusqlite::params;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::key_hashes::KeyHashes;
+use super::layers::LARGE_LAYER;
 use super::record_columns::records_of;
 use super::shelves::Shelf;
 use super::table::{Table, TableWriter};
@@ -53,10 +55,12 @@ pub struct Part {
     pub checksum: String,
     /// About how many rows it has, if that is known.
     pub(super) size: Option<usize>,
-    /// Whether it is small, and waits to be merged with others.
+    /// The name that it shares with the parts that were written with it, for the same place.
+    pub(super) layer: String,
+    /// The last run whose rows it holds.
+    pub(super) run: u32,
+    /// Whether its layer may yet be merged with others. This is decided when it is recorded.
     pub(super) is_loose: bool,
-    /// The journal is read in this order. It is the path, but for a merged part.
-    pub(super) position: String,
     /// Only a part that has just been written has them at hand.
     pub(super) key_hashes: Option<KeyHashes>,
 }
@@ -64,6 +68,7 @@ pub struct Part {
 /// Writes one run's parts, in a folder that means nothing until the run commits.
 pub struct PartWriter<'a> {
     folder: PathBuf,
+    pub(super) run: u32,
     run_folder: String,
     disk: &'a Disk,
     observer: &'a dyn Observer,
@@ -87,7 +92,8 @@ impl PartWriter<'_> {
         file.write(&bytes);
         file.finish();
         Ok(Part {
-            position: relative.clone(),
+            layer: relative.clone(),
+            run: self.run,
             path: relative,
             class: class.name(),
             period,
@@ -185,11 +191,11 @@ impl Store {
     }
 
     pub fn part_writer<'a>(&self, run: u32, disk: &'a Disk, observer: &'a dyn Observer) -> PartWriter<'a> {
-        PartWriter { folder: self.folder.clone(), run_folder: Self::run_folder(run), disk, observer }
+        PartWriter { folder: self.folder.clone(), run, run_folder: Self::run_folder(run), disk, observer }
     }
 
     pub(super) fn parts_where(&self, condition: &str, params: impl rusqlite::Params) -> Result<Vec<Part>> {
-        let columns = "path, class, start, end, first_key, last_key, checksum, size, is_loose, position";
+        let columns = "path, class, start, end, first_key, last_key, checksum, size, is_loose, layer, run";
         let mut parts = self.rows(&format!("SELECT {columns} FROM parts WHERE {condition}"), params, |row| {
             Ok(Part {
                 path: row.get(0)?,
@@ -199,7 +205,8 @@ impl Store {
                 checksum: row.get(6)?,
                 size: row.get::<_, Option<u32>>(7)?.map(|size| size as usize),
                 is_loose: row.get(8)?,
-                position: row.get(9)?,
+                layer: row.get(9)?,
+                run: row.get(10)?,
                 key_hashes: None,
             })
         })?;
@@ -207,11 +214,24 @@ impl Store {
         Ok(parts)
     }
 
-    pub(super) fn record_part(&self, part: &Part) -> Result<()> {
-        let Part { path, class, period, keys: [first, last], checksum, size, is_loose, position, key_hashes } = part;
+    /// All of a layer's parts must be recorded in one call.
+    pub(super) fn record_parts(&self, parts: &[Part]) -> Result<()> {
+        let mut layer_sizes: HashMap<&str, usize> = HashMap::default();
+        for part in parts {
+            *layer_sizes.entry(&part.layer).or_default() += part.size.unwrap_or(0);
+        }
+        for part in parts {
+            let is_loose = part.size.is_some() && layer_sizes[part.layer.as_str()] < LARGE_LAYER;
+            self.record_part(part, is_loose)?;
+        }
+        Ok(())
+    }
+
+    fn record_part(&self, part: &Part, is_loose: bool) -> Result<()> {
+        let Part { path, class, period, keys: [first, last], checksum, size, layer, run, key_hashes, .. } = part;
         let size = size.map(|size| u32::try_from(size).unwrap_or(u32::MAX));
         self.execute(
-            "INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             params![
                 path,
                 class,
@@ -222,7 +242,8 @@ impl Store {
                 checksum,
                 size,
                 is_loose,
-                position
+                layer,
+                run
             ],
         )?;
         if let Some(hashes) = key_hashes {

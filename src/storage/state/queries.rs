@@ -215,9 +215,8 @@ impl Store {
 
     /// Over all runs: the rows read, the rows rejected and the flow lines.
     pub fn lifetime_counts(&self) -> Result<[i64; 3]> {
-        let sql = "SELECT sum(summary ->> 'rows'), sum(summary ->> 'rejected'), sum(summary ->> 'lines') FROM runs";
-        let sums: [Option<i64>; 3] = self.db.query_row(sql, [], |row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]))?;
-        Ok(sums.map(Option::unwrap_or_default))
+        let sql = "SELECT rows_read, rejected, lines FROM lifetime_counts";
+        Ok(self.db.query_row(sql, [], |row| Ok([row.get(0)?, row.get(1)?, row.get(2)?]))?)
     }
 
     /// What SQLite finds wrong with its own file.

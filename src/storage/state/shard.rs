@@ -111,11 +111,11 @@ impl Store {
             copy.execute("UPDATE rejects SET is_outstanding = 0, is_retried = 0 WHERE id = ?", [id])?;
         }
 
-        copy.execute("UPDATE published SET json = ''", [])?;
+        copy.execute("UPDATE published SET json = '{}'", [])?;
         for file in files {
             copy.execute("UPDATE published SET json = ? WHERE path = ?", [&json(file)?, &file.path])?;
         }
-        copy.execute("DELETE FROM published WHERE json = ''", [])?;
+        copy.execute("DELETE FROM published WHERE json = '{}'", [])?;
         let mut written = vec![path];
         for part in self.all_parts()? {
             let (table, target) = (part.table(&self.folder)?, heir.folder.join(&part.path));

@@ -49,6 +49,19 @@ pub enum Shelf {
 }
 
 impl Shelf {
+    /// Those that runs write to.
+    pub(super) const FILED: [Self; 7] =
+        [Self::Events, Self::EndedEvents, Self::Intervals, Self::Samples, Self::Volumes, Self::Orders, Self::Money];
+
+    /// A shelf that is always searched from the beginning of time is not divided by time.
+    #[inline]
+    pub(super) fn has_slots(self) -> bool {
+        match self {
+            Self::Events | Self::Orders => false,
+            Self::EndedEvents | Self::Intervals | Self::Samples | Self::Volumes | Self::Money | Self::Mixed => true,
+        }
+    }
+
     /// Only a look at all of a resource's events can tell that they belong on [`Self::EndedEvents`].
     #[inline]
     pub(super) fn of(kind: Kind) -> Self {
@@ -86,6 +99,10 @@ pub(super) struct Slot {
     pub reaches_back: bool,
 }
 
+impl Slot {
+    const ALL_TIME: Self = Self { start: 0, is_day: false, reaches_back: false };
+}
+
 /// Divides time into slots: the recent days, and the months around them.
 #[derive(Clone, Copy)]
 pub(super) struct Slots {
@@ -103,7 +120,10 @@ impl Slots {
     }
 
     #[inline]
-    pub fn of(&mut self, period: Period) -> Slot {
+    pub fn on(&mut self, shelf: Shelf, period: Period) -> Slot {
+        if !shelf.has_slots() {
+            return Slot::ALL_TIME;
+        }
         let last_second = (period.end - 1).clamp(BILLABLE.start, BILLABLE.end);
         if !self.last.contains(last_second) {
             self.last = self.around(last_second);
