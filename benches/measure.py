@@ -57,6 +57,14 @@ def settle_afresh(binary: Path, folder: Path, now: str, *options: str) -> Cost:
     return settle(binary, folder, now, *options)
 
 
+def copy_project(source: Path, target: Path) -> None:
+    """Bills and parts are never changed in place, so links do for them."""
+    remove(target)
+    shutil.copytree(source, target, copy_function=os.link, ignore=shutil.ignore_patterns("*.db*", "lock", "peak"))
+    for file in (source / "state").glob("*.db*"):
+        shutil.copy(file, target / "state")
+
+
 def copy_through(source: Path, target: Path, size: int) -> None:
     """The floor: read the input, and write as many bytes as the bills have."""
     buffer = bytearray(1 << 20)

@@ -8,14 +8,19 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
+import cloud
 import measure
 import peer
 import workloads
 from measure import Cost
 from workloads import STANDARD, Workload
+
+# How many times as long as flat prices tiers may take.
+TIERS_LIMIT = 1.5
 
 
 @contextmanager
@@ -79,6 +84,47 @@ class Bench:
             plain, cost = map(measure.typical, costs.values())
             print(f"hour, every account funded and {percent_short}% in arrears: {cost}", end=", ")
             print(f"{cost.seconds / plain.seconds:.2f}x the invoiced {plain}")
+
+    def tiers(self) -> None:
+        """Both settle the same hours one by one, and swap places every turn. The first run is not timed."""
+        workload = workloads.running(int(100_000 * self.scale), "2024-06-01 02:00:00")
+        with project(workload) as flat, project(workload) as tiered:
+            workloads.price_in_tiers(tiered)
+            costs: dict[Path, list[Cost]] = {flat: [], tiered: []}
+            for turn in range(1 + self.runs):
+                now = datetime.fromisoformat(workload.now) + timedelta(hours=turn)
+                for folder in (tiered, flat) if turn % 2 else (flat, tiered):
+                    costs[folder].append(measure.settle(self.binary, folder, str(now)))
+        plain, cost = (measure.typical(turns[1:]) for turns in costs.values())
+        ratio = cost.seconds / plain.seconds
+        print(f"an hourly run with tiers: {cost}, {ratio:.2f}x the flat prices' {plain}")
+        if ratio > TIERS_LIMIT:
+            sys.exit(f"tiers: the limit is {TIERS_LIMIT}x")
+
+    def late(self) -> None:
+        """Every run starts from a copy of the same six months, and each case takes its turn at going first."""
+        accounts = max(1, int(500 * self.scale))
+        cases = [("none", ""), *cloud.LATE_RECORDS.items()]
+        costs: dict[str, list[Cost]] = {name: [] for name, _ in cases}
+        with tempfile.TemporaryDirectory() as scratch:
+            base, trial = Path(scratch, "base"), Path(scratch, "trial")
+            cloud.write_history(base, accounts)
+            measure.settle(self.binary, base, str(cloud.LAST_HOUR + cloud.HOUR))
+            (base / "usage/history.csv").unlink()
+            cloud.write_traffic(base / "usage/hour.csv", accounts, cloud.LAST_HOUR, 1)
+            for _ in range(self.runs):
+                for name, text in cases:
+                    measure.copy_project(base, trial)
+                    if text:
+                        (trial / "usage/late.csv").write_text(text)
+                    costs[name].append(measure.settle(self.binary, trial, str(cloud.LAST_HOUR + 2 * cloud.HOUR)))
+                    if any(trial.glob("bills/flow/*/corrections-2023-02-*")) != bool(text):
+                        sys.exit(f"late: February must be corrected by a late record only, and is not for {name}")
+                cases.append(cases.pop(0))
+        plain = measure.typical(costs["none"])
+        for name in cloud.LATE_RECORDS:
+            cost = measure.typical(costs[name])
+            print(f"five months late, {name}: {cost}, {cost.seconds / plain.seconds:.2f}x a run with none, {plain}")
 
     def reconcile(self) -> None:
         with project(workload := workloads.backfill(self.scale * 1.02)) as folder:
@@ -148,7 +194,8 @@ class Bench:
 
 
 def main() -> None:
-    names = ["duckdb", "forms", "funded", "reconcile", "capacity", "threads", "tenfold", "year", "history"]
+    names = ["duckdb", "forms", "funded", "tiers", "late", "reconcile"]
+    names += ["capacity", "threads", "tenfold", "year", "history"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmarks", nargs="+", choices=names)
     parser.add_argument("--binary", type=Path, default=Path("target/release/hourbill"))

@@ -100,6 +100,15 @@ def fund(folder: Path, percent_short: int) -> None:
     (folder / "usage/top-ups.csv").write_text("".join(["time,account_id,action,amount\n", *rows]))
 
 
+def price_in_tiers(folder: Path) -> None:
+    """Every product keeps its price for 96 hours, and then gets cheaper twice."""
+    config = (folder / "config.yaml").read_text()
+    for price, _ in CATALOG.values():
+        tiers = f"[{{up_to: 96, price: {price}}}, {{up_to: 360, price: 0.03}}, {{price: 0.02}}]"
+        config = config.replace(f"per_hour: {price}", f"per_hour: {{tiers: {tiers}}}")
+    (folder / "config.yaml").write_text(config)
+
+
 STANDARD = {"backfill": backfill, "hour": hour, "samples": samples}
 
 
