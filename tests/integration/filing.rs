@@ -98,6 +98,14 @@ fn assert_verifies(project: &Project) {
     assert!(faults.is_empty(), "{faults:?}");
 }
 
+#[track_caller]
+fn assert_lost_bills_are_made_again(project: &Project) {
+    let published = project.files("bills/flow");
+    fs::remove_dir_all(project.path("bills/flow")).unwrap();
+    audit::verify(&project.config(), &[], true, &Silent).unwrap();
+    assert!(project.files("bills/flow") == published);
+}
+
 fn paths(project: &Project, sql: &str) -> BTreeSet<String> {
     let state = Connection::open(project.path("state/hourbill.db")).unwrap();
     let mut query = state.prepare(sql).unwrap();
@@ -150,6 +158,7 @@ fn hundreds_of_runs_leave_few_parts_and_the_right_bills() {
     let payable = 3 * cloud.cost_of_each_account() - units("4");
     assert_eq!(project.payable(), payable);
     assert_verifies(project);
+    assert_lost_bills_are_made_again(project);
 
     // A late row of February needs none of January's measurements or entries.
     let january = format!("class IN ('volumes', 'samples', 'journal') AND end <= {february}");
@@ -206,7 +215,7 @@ fn a_life_that_was_ended_late_still_gives_the_bills_from_before() {
     assert_eq!(parts_where(&project, "class = 'ended'").len(), 1);
     assert_eq!(project.payable(), units("2") + 8 * units("4"));
     // February's first three hours were billed for the server, and then reversed.
-    assert_verifies(&project);
+    assert_lost_bills_are_made_again(&project);
 }
 
 #[test]
@@ -219,8 +228,8 @@ fn the_parts_of_earlier_formats_are_filed_anew() {
         let last_clock = paths(&project, "SELECT CAST(max(clock) AS TEXT) FROM runs").pop_first().unwrap();
         project.settle(last_clock.parse().unwrap());
         assert!(parts_where(&project, "true").is_disjoint(&old));
-        // The bills from before are made again from the records, so none can have been lost.
         assert_verifies(&project);
+        assert_lost_bills_are_made_again(&project);
     }
 }
 

@@ -185,7 +185,7 @@ impl Filer<'_> {
 
 impl Source<'_> {
     /// A life's period, with the hours that were rated before all its events had come. A resource whose `delete` was
-    /// late has lines in those, and `verify` makes them again.
+    /// late has lines in those, and `verify --repair` may have to make them again.
     fn as_once_known(self, life: Period, events: &[&Record]) -> Option<Period> {
         let Self::Merge { arrivals, .. } = self else { return Some(life) };
         let files = || events.iter().map(|event| event.file);

@@ -25,7 +25,7 @@ const RUNS_OF_GRACE: u32 = 24;
 const BYTES_PER_ROW: u64 = 16;
 
 impl Store {
-    /// Does the merges that are due, within the transaction of `run`. Returns the new parts, which are yet to be synced.
+    /// Does the merges that are due, within the transaction of `run`. Returns the new parts, not yet synced.
     pub(super) fn merge_parts(&self, run: u32, filer: Filer) -> Result<Vec<Part>> {
         let mut written = Vec::new();
         for (number, sources) in self.due_records(filer)?.iter().enumerate() {
