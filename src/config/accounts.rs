@@ -98,6 +98,11 @@ impl DatedTerms {
         self.0.iter().map(|&(from, _)| from).find(|&from| from > time)
     }
 
+    /// Whether it has been invoiced after it had been funded.
+    pub(crate) fn has_left_funding(&self) -> bool {
+        self.0.windows(2).any(|pair| pair[0].1.is_funded() && !pair[1].1.is_funded())
+    }
+
     /// Whether its balance has ever mattered.
     pub fn is_watched(&self) -> bool {
         self.0.iter().any(|(_, terms)| terms.is_watched())

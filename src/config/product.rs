@@ -135,7 +135,7 @@ pub(super) fn max_gap(node: &Node, settle_delay_seconds: i64) -> Checked<i64> {
 
 const KEYS: [&str; 9] =
     ["service", "spec", "item", "unit", "per_hour", "per_unit", "per_month", "sample_period", "max_gap"];
-const USAGE_KEYS: [&str; 6] = ["step", "minimum", "cycle", "requires", "daily_allowance", "daily_quota"];
+const USAGE_KEYS: [&str; 7] = ["aggregate", "step", "minimum", "cycle", "requires", "daily_allowance", "daily_quota"];
 const PREPAID_KEYS: [&str; 7] =
     ["policy", "term_discounts", "lower_quantity", "at_least", "pack", "family", "fallback"];
 
@@ -191,7 +191,7 @@ impl<'a> ProductReader<'a> {
             spec: text("spec")?.unwrap_or(id.name()?),
             item: text("item")?.unwrap_or_default(),
             unit: text("unit")?.unwrap_or_default(),
-            aggregate: None,
+            aggregate: Aggregate::read(fields, metering, &prices)?,
             metering,
             prices,
             max_gap_seconds: gap.unwrap_or(self.max_gap_seconds),
@@ -199,7 +199,7 @@ impl<'a> ProductReader<'a> {
             step_seconds: fields.optional("step", step)?,
             minimum: fields.optional("minimum", Node::price)?,
             cycle: fields.optional("cycle", |node| node.choice(&cycles))?.flatten(),
-            requires: bases.iter().map(|node| self.known(node).map(|(name, _)| name)).collect::<Checked<_>>()?,
+            requires: bases.iter().map(|node| self.base(node)).collect::<Checked<_>>()?,
             daily_allowance: self.volumes(fields.section("daily_allowance"), false)?,
             daily_quota: self.volumes(fields.section("daily_quota"), false)?,
             prepaid: fields.optional("per_month", |prices| self.read_prepaid(prices, fields))?,
@@ -229,6 +229,17 @@ impl<'a> ProductReader<'a> {
         let hint = did_you_mean(&name, self.all.keys().map(String::as_str));
         let fields = self.all.get(&name).ok_or_else(|| node.fault(format!("unknown product `{name}`{hint}")))?;
         Ok((name, fields))
+    }
+
+    /// One of the products that an add-on requires.
+    fn base(&self, node: &Node) -> Checked<String> {
+        let (name, fields) = self.known(node)?;
+        if fields.get("aggregate").is_some() {
+            return Err(node.fault(format!(
+                "`{name}` has an `aggregate`, so it is billed by its readings and cannot be the base of an add-on"
+            )));
+        }
+        Ok(name)
     }
 
     /// A pack may hold what is not metered here, unless its name looks like a slip.

@@ -1,13 +1,13 @@
 //! Usage in memory into lines in memory.
 
+use crate::Result;
 use crate::base::calendar::{Period, Timestamp};
-use crate::base::money::Amounts;
-use crate::base::text::unguarded;
+use crate::base::money::{Amounts, Quantity};
+use crate::billing::prices::Rate;
 use crate::config::Config;
 use crate::ingest::UsageFile;
-use crate::query::charges::FlowRow;
-use crate::settlement::{Options, Preview, Summary, rate_files};
-use crate::{Error, Result, Silent};
+use crate::settlement::{MonthOfLines, Options, Summary, rate_into};
+use crate::storage::bills::Tally;
 
 /// A line of the flow bill. Its texts are as the bill's columns have them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,26 +46,60 @@ pub struct Rating {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn rate(config: &Config, usage: &[u8], now: Timestamp) -> Result<Rating> {
-    let (file, mut text) = (UsageFile::in_memory(usage, "usage")?, Vec::new());
-    let summary = rate_files(config, &[file], &Options::at(now), Preview::Stream(&mut text), &Silent)?;
-    let line = |record: csv::Result<csv::StringRecord>| {
-        let record = record.map_err(|error| Error::Refused(format!("{error}, which is a fault in hourbill")))?;
-        let row = FlowRow::new(&Vec::from_iter(record.iter().map(unguarded)))?;
-        Ok(Line {
-            account_id: row.account.into(),
-            resource_id: row.resource.into(),
-            service: row.service.into(),
-            product: row.product.into(),
-            billing_mode: row.mode.into(),
-            charge_type: row.charge.into(),
-            period: row.period,
-            quantity: row.quantity.into(),
-            unit_price: row.unit_price.into(),
-            amounts: row.amounts,
-        })
+    let mut lines = Vec::new();
+    let mut read = |month: MonthOfLines| {
+        let first = lines.len();
+        add_lines(&month, &mut lines);
+        let mut tally = Tally::default();
+        for line in &lines[first..] {
+            tally.add(line.amounts);
+        }
+        Ok(tally)
     };
-    Ok(Rating {
-        lines: csv::Reader::from_reader(text.as_slice()).into_records().map(line).collect::<Result<_>>()?,
-        summary,
-    })
+    let summary = rate_into(config, UsageFile::in_memory(usage, "usage")?, &Options::at(now), &mut read)?;
+    Ok(Rating { lines, summary })
+}
+
+impl Line {
+    fn new(
+        (account, resource): (&str, &str),
+        rate: &Rate,
+        period: Period,
+        quantity: Quantity,
+        amounts: Amounts,
+    ) -> Self {
+        Self {
+            account_id: account.to_owned(),
+            resource_id: resource.to_owned(),
+            service: rate.service.clone(),
+            product: rate.product.clone(),
+            billing_mode: rate.basis.billing_mode().to_owned(),
+            charge_type: rate.basis.charge_type().to_owned(),
+            period,
+            quantity: quantity.to_string(),
+            unit_price: rate.price.to_string(),
+            amounts,
+        }
+    }
+}
+
+/// They come in the order of the flow bill.
+fn add_lines(month: &MonthOfLines, out: &mut Vec<Line>) {
+    let prices = month.prices;
+    if let Some(ordinary) = month.hours {
+        for hour in ordinary.busy_hours() {
+            for lines in &ordinary.lines {
+                for line in lines.of_hour(hour, &ordinary.hours) {
+                    let span = line.span;
+                    let ids = lines.batch.ids(span.key);
+                    out.push(Line::new(ids, prices.rate(span.rate), line.shown(), span.quantity, line.amounts(prices)));
+                }
+            }
+        }
+    }
+    for order in month.orders.iter().map(|entry| &entry.line) {
+        let line =
+            Line::new((&order.account, &order.resource), &order.rate, order.period, order.quantity, order.amounts);
+        out.push(Line { charge_type: order.charge.name().to_owned(), ..line });
+    }
 }

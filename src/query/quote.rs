@@ -4,18 +4,20 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use crate::base::calendar::Timestamp;
+use crate::base::calendar::{Period, Timestamp};
 use crate::base::money::{Amounts, Percent, UnitPrice};
-use crate::billing::accounts::{Rater, Watermarks, by_account};
+use crate::billing::accounts::Rater;
+use crate::billing::ledger::Watermarks;
 use crate::billing::lines::ChargeType;
 use crate::billing::metering::BillingSnapshot;
 use crate::billing::subscriptions::SHORTFALL;
 use crate::billing::usage::{Batch, FileId, group};
 use crate::config::{Config, DatedPrice, Product};
 use crate::ingest::{Context, Dialect, read_rows};
+use crate::query::archive::{Archive, Origin};
 use crate::query::audit::ExplainedOrder;
 use crate::settlement::Totals;
-use crate::storage::state::Store;
+use crate::storage::state::{Store, Wanted};
 use crate::{Error, Result, Silent};
 
 /// The columns of an order. What is `None` or empty is left empty.
@@ -100,40 +102,49 @@ fn account_of(request: &Request, store: &Store) -> Result<String> {
 }
 
 fn price(config: &Config, store: &Store, request: &Request) -> Result<Quote> {
-    let ((prices, _), last, time) = (store.prices(config)?, store.last_run()?, request.order.time);
-    let (account, resource) = (account_of(request, store)?, request.resource.as_deref().unwrap_or("the resource"));
-    let context = Context::new(config, &prices.products, time, &Silent);
-    let mut records = store.records_of(&BTreeSet::from([account.clone()]), &prices.products)?;
-    let [supposed_file, own_file, next_file] = [0, 1, 2].map(|later| FileId(last.next_file.0 + later));
-    for (draft, file) in request.supposed.iter().map(|draft| (draft, supposed_file)).chain([(&request.order, own_file)])
-    {
-        records.extend(read(draft, [&account, resource], file, &context)?);
-    }
-    let records = group(records, supposed_file);
-
-    let (amendments, mut catalogs) = (store.amendments(&prices.products)?, store.order_catalogs(last.id, 0)?);
+    let archive = Archive::new(config, store)?;
+    let Archive { prices, last_run: last, .. } = &archive;
+    let time = request.order.time;
+    let through = config.zone.hour_of(time).start;
+    let account = account_of(request, store)?;
+    let resource = request.resource.as_deref().unwrap_or("the resource");
+    let mut start = archive.start_of(&account, through, Origin::Checkpoint)?;
+    start.checkpoint.ledger.standing = store.latest_checkpoint(&account)?.ledger()?.standing;
+    let mut catalogs = store.order_catalogs(last.id, start.time)?;
     catalogs.insert(time, prices.current());
-    let snapshot = BillingSnapshot::new(config.zone, &prices, store.pricing(&last)?, next_file, &amendments);
+    let mut wanted = Wanted::default();
+    wanted.add_account(&account, Period::new(start.time, Period::FOREVER));
+    let mut extract = archive.extract_from(&wanted, BTreeMap::from([(account.clone(), start)]))?;
+
+    let context = Context::new(config, &prices.products, time, &Silent);
+    let [supposed_file, asked_file, next_file] = [0, 1, 2].map(|later| FileId(last.next_file.0 + later));
+    for draft in &request.supposed {
+        extract.batches.extend(read(draft, [&account, resource], supposed_file, &context)?);
+    }
+    extract.batches.extend(read(&request.order, [&account, resource], asked_file, &context)?);
+    extract.batches = group(std::mem::take(&mut extract.batches), supposed_file);
+
     let mut history = store.histories(last.id)?.remove(&account).unwrap_or_default();
     history.terms.set(if last.id == 0 { 0 } else { last.clock + 1 }, config.accounts.terms(&account));
-    let resources = by_account(&records, |_| true).concat();
-    let mut asked = store.past_account(&account, resources, history, last.id)?;
-    asked.start = store.checkpoints([&account])?.remove(&account).unwrap_or_default().rewound();
-    let then = Watermarks { through: config.zone.hour_of(time).start, clock: time, books_clock: time, next_file };
-    let since = Some(last.watermarks()).filter(|last| last.books_clock <= time);
-    let mut rater = Rater::new(&snapshot, &catalogs, then, since);
-    rater.quoted_from = supposed_file;
-    let rated = rater.rate(vec![asked], &snapshot)?;
+    let mut accounts = archive.accounts_of(&extract, last)?;
+    for asked in &mut accounts {
+        asked.history = history.clone();
+    }
+    let snapshot = BillingSnapshot { next_file, ..archive.snapshot(last)? };
+    let mut rater = Rater::new(&snapshot, &catalogs, Watermarks { through, clock: time, books_clock: time, next_file });
+    rater.run.last = Some(last.watermarks()).filter(|last| last.books_clock <= time);
+    rater.run.quoted_from = Some(supposed_file);
+    let rated = rater.rate(accounts)?;
 
     let refusals =
-        rated.iter().flat_map(|rated| &rated.refusals).filter(|refusal| refusal.record.file >= supposed_file);
+        rated.iter().flat_map(|rated| &rated.remarks.refusals).filter(|refusal| refusal.record.file >= supposed_file);
     let mut refused = refusals.map(|refusal| refusal.cause.replacen("refused: ", "", 1)).next();
     let is_asked = |action: &str| match request.order.action.as_str() {
         "change" => action.ends_with("grade"),
         "unsubscribe" => action == "refund",
         asked => action.starts_with(asked),
     };
-    let lines = rated.iter().flat_map(|rated| &rated.orders).filter(|_| refused.is_none());
+    let lines = if refused.is_none() { rated.as_slice() } else { &[] }.iter().flat_map(|rated| &rated.ledger.lines);
     let lines = Vec::from_iter(
         lines.filter(|line| line.time == time && line.resource == resource && is_asked(line.charge.name())),
     );

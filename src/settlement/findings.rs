@@ -7,9 +7,9 @@ use super::intake::Arrivals;
 use crate::Result;
 use crate::base::calendar::{Timestamp, Zone};
 use crate::base::text::counted;
-use crate::billing::accounts::Refusal;
+use crate::billing::rating::Remarks;
 use crate::billing::usage::timeline::{Finding, Problem};
-use crate::billing::usage::{Batch, Kind, OrderTerms, Origin, Products, Record, Resource, RunFinder};
+use crate::billing::usage::{Batch, Kind, OrderTerms, Origin, Products, Record, Refusal, Resource, RunFinder};
 use crate::ingest::{Reject, RejectKind};
 use crate::storage::state::Store;
 
@@ -48,19 +48,20 @@ impl<'a> Findings<'a> {
     }
 
     pub fn note_accounts(&mut self, accounts: &Accounts<'a>) {
-        for rated in &accounts.rated {
-            rated.findings.iter().for_each(|(resource, findings)| self.note(*resource, findings));
-            for Refusal { resource, record, cause } in &rated.refusals {
-                let finding = Finding { record: 0, time: record.start, problem: Problem::NothingToChange };
-                let found = Found {
-                    batch: resource.batch,
-                    record: **record,
-                    finding,
-                    winner: None,
-                    refusal: Some(cause.clone()),
-                };
-                self.0.insert((record.origin(), record.start), found);
-            }
+        for remarks in accounts.rated.iter().map(|rated| &rated.remarks).chain([&accounts.remarks]) {
+            self.note_remarks(remarks);
+        }
+    }
+
+    pub fn note_remarks(&mut self, remarks: &Remarks<'a>) {
+        for (resource, findings) in &remarks.findings {
+            self.note(*resource, findings);
+        }
+        for &Refusal { resource, record, ref cause } in &remarks.refusals {
+            let finding = Finding { record: 0, time: record.start, problem: Problem::NothingToChange };
+            let found =
+                Found { batch: resource.batch, record: *record, finding, winner: None, refusal: Some(cause.clone()) };
+            self.0.insert((record.origin(), record.start), found);
         }
     }
 

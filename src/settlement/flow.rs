@@ -2,74 +2,22 @@
 
 use rayon::prelude::*;
 
-use super::findings::Findings;
 use super::journal::Charge;
 use crate::Result;
 use crate::base::calendar::{Hours, Month, Period};
+use crate::billing::accounts::{Bills, Change};
 use crate::billing::lines::{ChargeType, DetailRow, HourlySums, Span, add_detail_rows, difference, spans_by_account};
-use crate::billing::metering::{BillingSnapshot, Workspace};
-use crate::billing::usage::{Batch, Resource};
+use crate::billing::metering::BillingSnapshot;
+use crate::billing::rating::Remarks;
+use crate::billing::usage::{Batch, take_while_sorted};
 use crate::storage::bills::{
     BillLayout, FLOW_HEADER, FileKind, HourlyLines, Output, Published, SPILL_BYTES, StagingArea, Tally, WriteSlot,
     write_in_order,
 };
+use crate::storage::state::Correction;
 
 /// A resource can have two lines for each hour of a month.
 const CORRECTED_PER_PIECE: usize = 64;
-
-/// What rating notices besides the lines.
-#[derive(Default)]
-pub struct Notes<'a> {
-    pub findings: Findings<'a>,
-    pub overlaps: u64,
-}
-
-impl Notes<'_> {
-    pub fn absorb(&mut self, other: Self) {
-        self.findings.absorb(other.findings);
-        self.overlaps += other.overlaps;
-    }
-}
-
-/// Calls `rate` for each resource that has something within its window, batch by batch in parallel.
-fn rate_batches<'a, T: Default + Send>(
-    batches: &'a [Batch],
-    snapshot: &BillingSnapshot,
-    window_of: impl Fn(&Resource) -> Period + Sync,
-    notes: &mut Notes<'a>,
-    rate: impl Fn(Resource<'a>, Period, &mut Workspace, &mut T) -> Result<()> + Sync,
-) -> Result<Vec<T>> {
-    let gap = snapshot.prices.longest_gap_seconds();
-    let rate_batch = |batch: &'a Batch| {
-        let (mut work, mut findings, mut out) = (Workspace::default(), Findings::default(), T::default());
-        for resource in batch.resources() {
-            let window = window_of(&resource);
-            let is_overridden = || snapshot.overrides.contains_key(resource.key());
-            if !window.is_empty() && (resource.extent().widened(gap).overlaps(window) || is_overridden()) {
-                rate(resource, window, &mut work, &mut out)?;
-                findings.note(resource, &work.findings);
-            }
-        }
-        Ok((out, Notes { findings, overlaps: work.overlaps }))
-    };
-    let rated = batches.par_iter().map(rate_batch).collect::<Result<Vec<_>>>()?;
-    Ok(rated.into_iter().map(|(out, own)| (out, notes.absorb(own)).0).collect())
-}
-
-/// Each batch's spans, in order of resource. `window_of` gives each resource's hours.
-pub fn spans_by_batch<'a>(
-    snapshot: &BillingSnapshot,
-    batches: &'a [Batch],
-    window_of: impl Fn(&Resource) -> Period + Sync,
-    notes: &mut Notes<'a>,
-) -> Result<Vec<Vec<Span>>> {
-    rate_batches(batches, snapshot, window_of, notes, |resource, window, work, spans: &mut Vec<Span>| {
-        if spans.capacity() == 0 {
-            spans.reserve(resource.batch.records.len());
-        }
-        snapshot.spans(resource, window, work, spans)
-    })
-}
 
 /// The ordinary lines of some hours of one month.
 pub struct OrdinaryLines<'a> {
@@ -81,24 +29,50 @@ pub struct OrdinaryLines<'a> {
 }
 
 impl<'a> OrdinaryLines<'a> {
-    /// `None` if there are none. `window_of` gives each resource's hours, within `month`.
+    /// The lines of `window`, which lies within `month`. `None` if there are none.
     pub fn rate(
+        bills: Bills<'a, 'a>,
+        batches: &'a [Batch],
+        month: Month,
+        window: Period,
+        remarks: &mut Remarks<'a>,
+    ) -> Result<Option<Self>> {
+        let of_batch = |batch: &'a Batch| {
+            let mut reader = bills.reader();
+            let mut spans = Vec::with_capacity(batch.records.len());
+            for resource in batch.resources() {
+                reader.read(resource, window, &mut spans)?;
+            }
+            Ok((spans, reader.remarks))
+        };
+        let mut by_batch = Vec::with_capacity(batches.len());
+        for (spans, noticed) in batches.par_iter().map(of_batch).collect::<Result<Vec<_>>>()? {
+            by_batch.push(spans);
+            remarks.absorb(noticed);
+        }
+        Ok(Self::new(bills.snapshot, batches, month, by_batch))
+    }
+
+    /// The lines that late records give to a month that was never settled. `None` if there are none.
+    pub fn of_changes(
         snapshot: &BillingSnapshot<'a>,
         batches: &'a [Batch],
         month: Month,
-        window_of: impl Fn(&Resource) -> Period + Sync,
-        notes: &mut Notes<'a>,
-    ) -> Result<Option<Self>> {
-        Ok(Self::new(snapshot, batches, month, spans_by_batch(snapshot, batches, window_of, notes)?))
+        changes: &[Change],
+    ) -> Option<Self> {
+        let mut rest = changes;
+        let of_batch =
+            |batch: &Batch| take_while_sorted(&mut rest, |change| std::ptr::eq(change.resource.batch, batch));
+        let period = month.period(snapshot.zone);
+        let spans_of = |changes: &[Change]| {
+            Vec::from_iter(changes.iter().filter_map(|change| change.within(period)).flat_map(|change| change.after))
+        };
+        let by_batch = Vec::from_iter(batches.iter().map(of_batch));
+        Self::new(snapshot, batches, month, by_batch.into_par_iter().map(spans_of).collect())
     }
 
     /// `None` if there are no `spans`, of which each batch has a list.
-    pub fn new(
-        snapshot: &BillingSnapshot<'a>,
-        batches: &'a [Batch],
-        month: Month,
-        spans: Vec<Vec<Span>>,
-    ) -> Option<Self> {
+    fn new(snapshot: &BillingSnapshot<'a>, batches: &'a [Batch], month: Month, spans: Vec<Vec<Span>>) -> Option<Self> {
         let period = spans.par_iter().flatten_iter().map(|span| span.period).reduce(|| Period::NEVER, Period::hull);
         if period.is_empty() {
             return None;
@@ -175,57 +149,28 @@ impl<'a> OrdinaryLines<'a> {
     }
 }
 
-struct Corrected<'a> {
-    account: &'a str,
-    batch: &'a Batch,
-    before: Vec<Span>,
-    after: Vec<Span>,
-}
-
-/// The resources whose spans in one month differ between two views.
+/// The resources whose spans in one month a run changes.
 pub struct Corrections<'a> {
     snapshot: &'a BillingSnapshot<'a>,
     month: Month,
     hours: Hours,
-    resources: Vec<Corrected<'a>>,
+    changes: Vec<Change<'a>>,
 }
 
 impl<'a> Corrections<'a> {
-    /// `None` if there are none. `window_of` gives each resource's hours, within `month`.
-    pub fn find(
-        [before, after]: [&'a BillingSnapshot<'a>; 2],
-        batches: &'a [Batch],
-        month: Month,
-        window_of: impl Fn(&Resource) -> Period + Sync,
-        notes: &mut Notes<'a>,
-    ) -> Result<Option<Self>> {
-        let found =
-            rate_batches(batches, after, window_of, notes, |resource, window, work, found: &mut Vec<Corrected>| {
-                let (mut corrected, overlaps) = (
-                    Corrected {
-                        account: resource.ids().0,
-                        batch: resource.batch,
-                        before: Vec::new(),
-                        after: Vec::new(),
-                    },
-                    work.overlaps,
-                );
-                before.spans(resource, window, work, &mut corrected.before)?;
-                let known_overlaps = std::mem::replace(&mut work.overlaps, overlaps) - overlaps;
-                after.spans(resource, window, work, &mut corrected.after)?;
-                work.overlaps = overlaps.max(work.overlaps.saturating_sub(known_overlaps));
-                if corrected.before != corrected.after {
-                    found.push(corrected);
-                }
-                Ok(())
-            })?;
-        let resources: Vec<_> = found.into_iter().flatten().collect();
-        Ok((!resources.is_empty()).then(|| Self {
-            snapshot: after,
-            month,
-            hours: Hours::new(after.zone, month.period(after.zone)),
-            resources,
-        }))
+    /// The part of `changes` that lies in `month`. `None` if there is none.
+    pub fn of(snapshot: &'a BillingSnapshot<'a>, month: Month, changes: &[Change<'a>]) -> Option<Self> {
+        let period = month.period(snapshot.zone);
+        let changes: Vec<_> = changes.par_iter().filter_map(|change| change.within(period)).collect();
+        if changes.is_empty() {
+            return None;
+        }
+        Some(Self { snapshot, month, hours: Hours::new(snapshot.zone, period), changes })
+    }
+
+    /// What the state keeps of them.
+    pub fn stored(&self, billing_month: Month, run: u32) -> Result<Vec<Correction>> {
+        self.changes.par_iter().map(|change| Correction::new(change, run, self.month, billing_month)).collect()
     }
 
     pub fn path(billing_month: Month, usage_month: Month, run: u32) -> String {
@@ -234,12 +179,14 @@ impl<'a> Corrections<'a> {
 
     /// The file may turn out to have no lines.
     pub fn stage(&self, stage: &StagingArea, billing_month: Month, run: u32) -> Result<Published> {
-        let (prices, layout) = (self.snapshot.prices, BillLayout::new(self.snapshot.prices, billing_month));
-        let pieces: Vec<_> = self.resources.chunks(CORRECTED_PER_PIECE).collect();
+        let prices = self.snapshot.prices;
+        let layout = BillLayout::new(prices, billing_month);
+        let pieces: Vec<_> = self.changes.chunks(CORRECTED_PER_PIECE).collect();
         let render = |slot: &WriteSlot, buffer: &mut Vec<u8>| {
             let mut tally = Tally::default();
-            for Corrected { batch, before, after, .. } in pieces[slot.piece] {
-                difference([before, after], &self.hours, batch, prices, |charge, line| {
+            for Change { resource, before, after } in pieces[slot.piece] {
+                let batch = resource.batch;
+                difference(before, after, &self.hours, batch, prices, |charge, line| {
                     tally.add(layout.line(line, charge, batch, &self.hours, buffer))
                 });
             }
@@ -254,13 +201,13 @@ impl<'a> Corrections<'a> {
 
     /// By how much each account's hours change.
     pub fn charges(&self, billing_month: Month) -> Vec<Charge<'a>> {
-        let (mut sums, mut charges) = (HourlySums::new(&self.hours, self.snapshot.prices), Vec::new());
-        for resources in self.resources.chunk_by(|a, b| a.account == b.account) {
-            for Corrected { before, after, .. } in resources {
-                before.iter().for_each(|span| sums.add(span, -1));
-                after.iter().for_each(|span| sums.add(span, 1));
+        let mut sums = HourlySums::new(&self.hours, self.snapshot.prices);
+        let mut charges = Vec::new();
+        for changes in self.changes.chunk_by(|a, b| a.resource.account() == b.resource.account()) {
+            for change in changes {
+                change.add_to(&mut sums);
             }
-            charges.extend(Charge::all(resources[0].account, billing_month, true, &mut sums));
+            charges.extend(Charge::all(changes[0].resource.account(), billing_month, true, &mut sums));
         }
         charges
     }
@@ -268,7 +215,8 @@ impl<'a> Corrections<'a> {
     /// In order of resource. Lines that still hold cancel out.
     pub fn detail_rows(&self) -> Vec<DetailRow<'a>> {
         let mut rows = Vec::new();
-        for Corrected { batch, before, after, .. } in &self.resources {
+        for Change { resource, before, after } in &self.changes {
+            let batch = resource.batch;
             add_detail_rows(before, ChargeType::Reversal, batch, &self.hours, self.snapshot.prices, &mut rows);
             add_detail_rows(after, ChargeType::Adjustment, batch, &self.hours, self.snapshot.prices, &mut rows);
         }

@@ -11,8 +11,9 @@ use super::accounts::Accounts;
 use crate::Result;
 use crate::base::calendar::{Month, Period};
 use crate::base::money::Amounts;
-use crate::billing::accounts::{Rated, Watermarks};
+use crate::billing::accounts::RatedAccount;
 use crate::billing::journal::{Book, Entry, EntryKind, Postings};
+use crate::billing::ledger::Watermarks;
 use crate::billing::lines::{ChargeType, HourlySums};
 use crate::billing::metering::BillingSnapshot;
 use crate::billing::subscriptions::OrderCharge;
@@ -78,15 +79,18 @@ impl<'a> Bookkeeper<'a> {
         }
         let (mut chosen, mut others) = (Vec::from_iter(orders.iter().map(|order| self.order_entry(order))), Vec::new());
         for charges in charges.iter().flat_map(|charges| charges.chunk_by(|a, b| a.account == b.account)) {
-            match self.accounts.of(charges[0].account) {
+            match self.accounts.with_ledger(charges[0].account) {
                 Some(rated) => chosen.extend(charges.iter().map(|charge| self.late_entry(charge, rated))),
                 None => others.extend(charges),
             }
         }
         chosen.sort_by_key(|entry| entry.account);
         chosen.extend(self.reallocations(&chosen));
-        let own =
-            self.accounts.rated.iter().flat_map(|rated| rated.entries.iter().map(|entry| (rated.id.as_str(), entry)));
+        let own = self
+            .accounts
+            .rated
+            .iter()
+            .flat_map(|rated| rated.ledger.entries.iter().map(|entry| (rated.id.as_str(), entry)));
         let all = Vec::from_iter(own.chain(chosen.iter().map(|entry| (entry.account, entry))));
 
         let (snapshot, run) = (self.snapshot, self.run);
@@ -146,7 +150,7 @@ impl<'a> Bookkeeper<'a> {
     }
 
     /// Hours of the past are new to a funded account only now, even if their month had never been settled.
-    fn late_entry(&self, charge: &Charge<'a>, rated: &Rated) -> Entry<'a> {
+    fn late_entry(&self, charge: &Charge<'a>, rated: &RatedAccount) -> Entry<'a> {
         match rated.history.terms.at(self.snapshot.due_time(charge.first_hour)).is_funded() {
             true => entry_of(&Charge { is_correction: true, ..*charge }, Book::Cash, self.snapshot, self.run),
             false => entry_of(charge, Book::Invoiced, self.snapshot, self.run),
@@ -157,15 +161,16 @@ impl<'a> Bookkeeper<'a> {
     fn reallocations(&self, entries: &[Entry]) -> Vec<Entry<'a>> {
         let (time, mut rest) = (self.run.books_clock, entries);
         let month = Month::of(time, self.snapshot.zone);
-        let reallocation = |rated: &'a Rated| {
+        let reallocation = |rated: &'a RatedAccount| {
             let own = rest.split_off(..rest.partition_point(|entry| *entry.account <= *rated.id)).unwrap_or_default();
-            let posted = own.iter().chain(&rated.entries).fold(rated.posted_before, |sum, entry| sum + entry.total());
-            let missing = rated.checkpoint.standing.posted - posted.held();
+            let posted =
+                own.iter().chain(&rated.ledger.entries).fold(rated.posted_before, |sum, entry| sum + entry.total());
+            let missing = rated.checkpoint.ledger.standing.posted - posted.held();
             (!missing.is_empty()).then(|| {
                 Entry::new(&rated.id, EntryKind::Reallocation, month, time, missing.balanced_by(Book::Invoiced))
             })
         };
-        self.accounts.rated.iter().filter_map(reallocation).collect()
+        self.accounts.rated.iter().filter(|rated| rated.has_ledger).filter_map(reallocation).collect()
     }
 }
 

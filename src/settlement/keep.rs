@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::accounts::Accounts;
 use super::findings::Findings;
+use super::round_off::carried_records;
 use crate::Result;
 use crate::base::calendar::Period;
 use crate::billing::metering::BillingSnapshot;
@@ -20,18 +21,15 @@ pub fn store_records<'a>(
     writer: Option<&PartWriter>,
 ) -> Result<(Vec<Part>, Findings<'a>)> {
     let (prices, is_ordinary) = (before.prices, |record: &Record| before.amendments.confining(record.file).is_none());
-    let is_new = |record: &Record| match record.kind {
-        Kind::Carried => due.contains(record.start),
-        Kind::Placeholder => false,
-        _ => record.file >= before.next_file,
-    };
-    let has_whole_accounts = accounts.rated.iter().any(|rated| rated.is_whole);
+    let is_new =
+        |record: &Record| record.file >= before.next_file && !matches!(record.kind, Kind::Carried | Kind::Placeholder);
+    let has_orders = accounts.rated.iter().any(|rated| rated.has_rules && rated.has_ledger);
     let store_batch = |(number, batch): (usize, &'a Batch)| {
         let (mut resolver, mut carried, mut findings, mut parts) =
             (Resolver::default(), Vec::new(), Findings::default(), Vec::new());
         for resource in batch.resources() {
-            let rated = if has_whole_accounts { accounts.of(resource.ids().0) } else { None };
-            let is_usage = |record: &Record| rated.is_none_or(|rated| rated.is_usage(resource.ids().1, record));
+            let rated = if has_orders { accounts.of(resource.account()) } else { None };
+            let is_usage = |record: &Record| rated.is_none_or(|rated| rated.is_pay_per_use(resource.id(), record));
             resolver.carry(resource, prices.shape(prices.current()), due.end, [&is_ordinary, &is_usage], &mut carried);
             findings.note(resource, &resolver.findings);
         }
@@ -54,6 +52,7 @@ pub fn store_records<'a>(
             through: due.end,
         };
         parts.extend(filer.new_records(batches, is_new)?);
+        parts.extend(filer.carried_round_off(carried_records(&accounts.rated))?);
     }
     Ok((parts, findings))
 }

@@ -4,7 +4,8 @@
 //! publishes nothing.
 
 mod accounts;
-mod ahead;
+mod checkpoints;
+mod commit;
 pub(crate) mod detail;
 pub(crate) mod findings;
 pub(crate) mod flow;
@@ -25,6 +26,7 @@ mod replace;
 mod report;
 mod reread;
 pub mod reshard;
+mod rework;
 mod round_off;
 mod run;
 mod selection;
@@ -34,7 +36,7 @@ mod volume_ids;
 use std::path::PathBuf;
 use std::time::Duration;
 
-pub(crate) use preview::rate_files;
+pub(crate) use preview::{MonthOfLines, rate_into};
 pub use preview::{Preview, check, rate};
 pub(crate) use reread::accounts_of_rejects;
 use run::Runner;

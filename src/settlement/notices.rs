@@ -3,18 +3,19 @@
 use std::collections::HashSet;
 
 use super::accounts::Accounts;
+use super::plan::Runs;
 use super::run::Runner;
 use crate::Result;
 use crate::base::calendar::DAY_SECONDS;
 use crate::base::notice::{Notice, NoticeKind, PendingNotice};
 use crate::storage::bills::{FileKind, Published, StagingArea, Tally};
-use crate::storage::state::Run;
 
 impl Runner<'_> {
     /// Those that have not been raised, in order of time.
-    pub(super) fn news_of(&self, accounts: &Accounts, last_run: &Run, run: &Run) -> Result<Vec<Notice>> {
-        let (last, run) = (self.watermarks_of(last_run), run.watermarks());
-        let mut occasions = Vec::from_iter(accounts.rated.iter().flat_map(|rated| &rated.notices));
+    pub(super) fn news_of(&self, accounts: &Accounts, runs: Runs) -> Result<Vec<Notice>> {
+        let last = self.watermarks_of(runs.last);
+        let run = runs.run.watermarks();
+        let mut occasions = Vec::from_iter(accounts.rated.iter().flat_map(|rated| &rated.remarks.notices));
         occasions.sort_by_key(|occasion| occasion.time);
         let (mut news, mut ids) = (Vec::new(), HashSet::new());
         for &PendingNotice { time, ref notice, ref only_after } in occasions {
@@ -26,7 +27,7 @@ impl Runner<'_> {
                 continue;
             }
             let (mut notice, is_past) = (notice.clone(), time <= last.books_clock);
-            let is_before_journal = last_run.lacks_journal() && is_past;
+            let is_before_journal = runs.last.lacks_journal() && is_past;
             let is_backfilled = self.backfill.is_some()
                 && (last.books_clock == 0
                     || (!is_past && time < run.through)

@@ -16,7 +16,7 @@ pub fn entries(
     billing_month: impl Fn(Timestamp) -> Month,
 ) -> Result<Vec<OrderEntry>> {
     let mut entries = Vec::new();
-    for rated in accounts.rated.iter().filter(|rated| rated.is_whole) {
+    for rated in accounts.rated.iter().filter(|rated| rated.has_rules && rated.has_ledger) {
         let mut published = store.holding_orders(&rated.id, Period::new(rated.from, Period::FOREVER))?;
         published.sort_by_key(|(_, line)| line.time);
         let mut is_kept = vec![false; published.len()];
@@ -25,7 +25,7 @@ pub fn entries(
                 ..published.partition_point(|(_, old)| old.time <= time)
         };
         let mut new = Vec::new();
-        for line in &rated.orders {
+        for line in &rated.ledger.lines {
             match at_time(line.time).find(|&index| !is_kept[index] && published[index].1.reads_as(line)) {
                 Some(index) => is_kept[index] = true,
                 None => new.push(line),

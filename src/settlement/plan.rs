@@ -6,35 +6,57 @@ use super::intake::Arrivals;
 use super::run::{RunInputs, Runner};
 use crate::Result;
 use crate::base::calendar::{Month, Period, Timestamp, paint};
-use crate::billing::accounts::Watermarks;
+use crate::billing::ledger::Watermarks;
 use crate::billing::metering::BillingSnapshot;
 use crate::billing::prices::Prices;
 use crate::billing::usage::{Amendments, FileId, Kind};
 use crate::storage::state::Run;
 
-impl Run {
-    /// The hours that it settles and `last` had not.
-    pub(super) fn due_since(&self, last: &Self) -> Period {
-        Period::new(last.settled_through.unwrap_or(0), self.settled_through.unwrap_or(0))
+/// A run, and the one before it.
+#[derive(Clone, Copy)]
+pub struct Runs<'a> {
+    pub last: &'a Run,
+    pub run: &'a Run,
+}
+
+impl Runs<'_> {
+    /// The hours that the run settles and the last had not.
+    pub fn due(self) -> Period {
+        Period::new(self.last.settled_through.unwrap_or(0), self.run.settled_through.unwrap_or(0))
+    }
+}
+
+/// What counts for the bills before a run and after it. The second prices all up to its end, settled or not.
+pub struct Snapshots<'a> {
+    pub before: BillingSnapshot<'a>,
+    pub after: BillingSnapshot<'a>,
+}
+
+impl<'a> Snapshots<'a> {
+    pub fn with_prices(self, prices: &'a Prices) -> Self {
+        Self { before: BillingSnapshot { prices, ..self.before }, after: BillingSnapshot { prices, ..self.after } }
     }
 }
 
 /// Whether a run would change nothing.
-pub fn is_idle(last: &Run, run: &Run, RunInputs { arrivals, working_set, selection, .. }: &RunInputs) -> bool {
+pub fn is_idle(runs: Runs, RunInputs { arrivals, working_set, selection, .. }: &RunInputs) -> bool {
+    let Runs { last, run } = runs;
     // An order is billed as soon as its time has come, and a quota is watched as closely.
-    let mut records = working_set.batches.iter().filter(|_| !selection.is_empty()).flat_map(|batch| &batch.records);
+    let watched = if selection.accounts.is_empty() { &[] } else { working_set.batches.as_slice() };
+    let mut records = watched.iter().flat_map(|batch| &batch.records);
     let has_come = records.any(|record| {
         (record.kind.is_order() || matches!(record.kind, Kind::Change | Kind::Volume))
             && (last.clock + 1..=run.clock).contains(&record.start)
     });
-    let has_deadline = selection.values().any(|chosen| chosen.kept.is_none_or(|kept| kept.acts_at <= run.clock));
+    let has_deadline =
+        selection.accounts.values().any(|selected| selected.kept.is_none_or(|kept| kept.acts_at <= run.clock));
     !has_come
         && !has_deadline
         && !last.lacks_journal()
         && arrivals.intakes.is_empty()
         && arrivals.seen.is_empty()
         && last.config == run.config
-        && run.due_since(last).is_empty()
+        && runs.due().is_empty()
 }
 
 impl Runner<'_> {
@@ -43,7 +65,8 @@ impl Runner<'_> {
         // Until there is something to bill no hour counts as settled, so the first usage is never late.
         let settled_through =
             last.settled_through.map(|through| through.max(due_end)).or((first_usage < due_end).then_some(due_end));
-        let (clock, config) = (last.clock.max(self.options.now), self.config.fingerprint.clone());
+        let clock = last.clock.max(self.options.now);
+        let config = self.config.fingerprint.clone();
         let books_clock =
             self.known_until(settled_through.unwrap_or(due_end), clock).max(self.watermarks_of(last).books_clock);
         Run { id: last.id + 1, clock, settled_through, next_file, config, books_clock: Some(books_clock) }
@@ -55,9 +78,9 @@ impl Runner<'_> {
     }
 
     pub(super) fn watermarks_of(&self, last: &Run) -> Watermarks {
-        let own = last.watermarks();
-        let known_until = if own.through == 0 { 0 } else { self.known_until(own.through, own.clock) };
-        Watermarks { books_clock: last.books_clock.unwrap_or(known_until), ..own }
+        let stored = last.watermarks();
+        let known_until = if stored.through == 0 { 0 } else { self.known_until(stored.through, stored.clock) };
+        Watermarks { books_clock: last.books_clock.unwrap_or(known_until), ..stored }
     }
 
     /// The settled time that takes today's catalog.
@@ -65,22 +88,23 @@ impl Runner<'_> {
         self.backfill.map_or(Period::NEVER, |backfill| backfill.window)
     }
 
-    /// The bills as they stand after each of two runs. The second prices all up to its end, settled or not.
     pub(super) fn snapshots<'v>(
         &self,
-        [last, run]: [&Run; 2],
+        Runs { last, run }: Runs,
         prices: &'v Prices,
         amendments: &'v Amendments,
-    ) -> Result<[BillingSnapshot<'v>; 2]> {
+    ) -> Result<Snapshots<'v>> {
         let mut before =
             BillingSnapshot::new(self.config.zone, prices, self.store.pricing(last)?, last.next_file, amendments);
         before.open_until = if self.is_preview { self.options.now } else { Period::FOREVER };
         let all = Period::new(0, run.settled_through.unwrap_or(0));
         let mut after =
             BillingSnapshot { pricing: vec![(all, prices.current())], next_file: run.next_file, ..before.clone() };
-        before.pricing.iter().for_each(|&(period, catalog)| paint(&mut after.pricing, period, catalog));
+        for &(period, catalog) in &before.pricing {
+            paint(&mut after.pricing, period, catalog);
+        }
         paint(&mut after.pricing, self.repriced().within(all), prices.current());
-        Ok([before, after])
+        Ok(Snapshots { before, after })
     }
 
     /// All that decides the contents of the flow files, so that an interrupted run's can be kept.

@@ -4,9 +4,10 @@ use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use super::flow::{Notes, OrdinaryLines};
+use super::flow::OrdinaryLines;
 use super::intake::Arrivals;
 use super::keep::store_records;
+use super::plan::Runs;
 use super::publish::{Closing, Publication, Publisher};
 use super::rejects::stage_rejects;
 use super::run::{RunInputs, Runner};
@@ -15,12 +16,13 @@ use crate::base::calendar::{Month, Period};
 use crate::base::error::IoContext;
 use crate::base::progress::Observer;
 use crate::base::text::counted;
-use crate::billing::metering::BillingSnapshot;
+use crate::billing::prices::Prices;
+use crate::billing::rating::Remarks;
 use crate::config::Config;
 use crate::ingest::{Reject, RejectKind, UsageFile};
 use crate::storage::bills::{BillLayout, FLOW_HEADER, StagingArea, Tally};
 use crate::storage::durable;
-use crate::storage::state::{Run, Store};
+use crate::storage::state::{OrderEntry, Run, Store};
 use crate::{Error, Result};
 
 const MARKER: &str = ".preview";
@@ -53,17 +55,23 @@ pub fn rate(
     to: Preview,
     observer: &dyn Observer,
 ) -> Result<Summary> {
-    rate_files(config, &listed(files, config)?, options, to, observer)
+    preview(config, &listed(files, config)?, options, Purpose::Rate(to), observer)
 }
 
-pub fn rate_files(
-    config: &Config,
-    files: &[UsageFile],
-    options: &Options,
-    to: Preview,
-    observer: &dyn Observer,
-) -> Result<Summary> {
-    preview(config, files, options, Purpose::Rate(to), observer)
+/// One month of a preview. Its orders come after its hours.
+pub struct MonthOfLines<'a> {
+    pub month: Month,
+    pub prices: &'a Prices,
+    pub hours: Option<&'a OrdinaryLines<'a>>,
+    pub orders: Vec<&'a OrderEntry>,
+}
+
+/// It is given each month of a preview, and returns what its lines come to.
+type MonthReader<'a> = &'a mut dyn FnMut(MonthOfLines) -> Result<Tally>;
+
+/// As [`rate`], with the lines left in memory.
+pub fn rate_into(config: &Config, file: UsageFile, options: &Options, reader: MonthReader) -> Result<Summary> {
+    preview(config, &[file], options, Purpose::Read(reader), &crate::Silent)
 }
 
 fn listed(files: &[PathBuf], config: &Config) -> Result<Vec<UsageFile>> {
@@ -73,6 +81,7 @@ fn listed(files: &[PathBuf], config: &Config) -> Result<Vec<UsageFile>> {
 enum Purpose<'a> {
     Check { has_history: bool },
     Rate(Preview<'a>),
+    Read(MonthReader<'a>),
 }
 
 /// A run on an empty state. A check stops once it knows the rejects.
@@ -83,11 +92,13 @@ fn preview(
     purpose: Purpose,
     observer: &dyn Observer,
 ) -> Result<Summary> {
-    let (store, last, zone) = (Store::empty()?, Run::default(), config.zone);
+    let store = Store::empty()?;
+    let last = Run::default();
+    let zone = config.zone;
     // These files alone say nothing of what an account has paid in.
     let config = &Config { accounts: config.accounts.clone().without_balances(), ..config.clone() };
     let (prices, _) = store.prices(config)?;
-    let command = if matches!(purpose, Purpose::Rate(_)) { "rate" } else { "check" }.to_owned();
+    let command = if matches!(purpose, Purpose::Check { .. }) { "check" } else { "rate" }.to_owned();
     let mut summary = Summary { command, now: zone.format(options.now), ..Summary::default() };
     let runner = Runner { config, options, backfill: None, store: &store, observer, is_preview: true };
     let mut inputs = runner.take_in(files, &last, &prices, None, &mut summary)?;
@@ -95,36 +106,41 @@ fn preview(
     // To the end of a month, so that every cycle ends.
     let records = inputs.working_set.batches.iter().flat_map(|batch| &batch.records);
     let end = Month::of(records.map(|record| record.period().end).fold(options.now, i64::max), zone).period(zone).end;
-    let (settled_through, books_clock, next_file) = (Some(end), Some(options.now), inputs.arrivals.next_file());
-    let run = Run { clock: end, settled_through, books_clock, next_file, ..Run::default() };
-    runner.carry_round_offs(&mut inputs, [&last, &run], &prices)?;
+    let next_file = inputs.arrivals.next_file();
+    let run =
+        Run { clock: end, settled_through: Some(end), books_clock: Some(options.now), next_file, ..Run::default() };
+    let runs = Runs { last: &last, run: &run };
+    let first_usage = Publisher::extent(&inputs.working_set.batches).start;
+    let round_offs = runner.select_for_round_off(&mut inputs, &last, first_usage, &prices)?;
     let RunInputs { mut arrivals, working_set, amendments, verdicts, selection } = inputs;
-    let ([mut before, mut after], batches) =
-        (runner.snapshots([&last, &run], &prices, &amendments)?, &working_set.batches);
-    let accounts = runner.rate_accounts(&selection, &working_set, [(&last, &mut before), (&run, &mut after)], None)?;
+    let batches = &working_set.batches;
+    let mut snapshots = runner.snapshots(runs, &prices, &amendments)?;
+    let accounts = runner.rate_accounts(selection, &working_set, &round_offs, runs, &mut snapshots)?;
 
-    let (_, mut findings) = store_records(batches, &after, &accounts, Period::new(0, 0), None)?;
+    let (_, mut findings) = store_records(batches, &snapshots.after, &accounts, Period::new(0, 0), None)?;
     findings.note_accounts(&accounts);
     let mut found = [verdicts.conflicts, findings.into_rejects(&arrivals, &store, &prices.products, zone)?].concat();
     if let Purpose::Check { has_history: true } = purpose {
         leave_to_settle(&mut found, &mut summary);
     }
     runner.note_findings(found, &working_set.affected, 0, &amendments, &mut arrivals, &mut summary)?;
-    let Purpose::Rate(to) = purpose else { return Ok(summary) };
+    if matches!(purpose, Purpose::Check { .. }) {
+        return Ok(summary);
+    }
 
     let orders = orders::entries(&store, &accounts, |time| Month::of(time, zone))?;
     let prices = prices.with_rates(orders.iter().map(|entry| entry.line.rate.clone()));
-    let [before, after] = [before, after].map(|snapshot| BillingSnapshot { prices: &prices, ..snapshot });
-    let stage = match to {
-        Preview::Folder(folder) => open_stage(folder, config, observer)?,
-        _ => StagingArea::discarding(observer),
+    let snapshots = snapshots.with_prices(&prices);
+    let stage = if let Purpose::Rate(Preview::Folder(folder)) = purpose {
+        open_stage(folder, config, observer)?
+    } else {
+        StagingArea::discarding(observer)
     };
     let publisher = Publisher {
         run: 0,
-        before: &before,
-        after: &after,
+        before: &snapshots.before,
+        after: &snapshots.after,
         batches,
-        affected: &working_set.affected,
         orders: &orders,
         accounts: &accounts,
         due: Period::new(0, end),
@@ -133,11 +149,13 @@ fn preview(
         writer: None,
         lists_changes: false,
     };
-    match to {
-        Preview::Folder(folder) => write_folder(&publisher, &store, folder, &arrivals, &mut summary),
-        Preview::Stream(out) => write_stream(&publisher, out, &mut summary),
-        Preview::Nowhere => write_stream(&publisher, &mut std::io::sink(), &mut summary),
-    }?;
+    match purpose {
+        Purpose::Rate(Preview::Folder(folder)) => write_folder(&publisher, &store, folder, &arrivals, &mut summary)?,
+        Purpose::Rate(Preview::Stream(out)) => write_stream(&publisher, out, &mut summary)?,
+        Purpose::Rate(Preview::Nowhere) => write_stream(&publisher, &mut std::io::sink(), &mut summary)?,
+        Purpose::Read(reader) => read_months(&publisher, reader, &mut summary)?,
+        Purpose::Check { .. } => {}
+    }
     summary.add_accounts(&accounts, &orders);
     Ok(summary)
 }
@@ -166,7 +184,8 @@ fn write_folder(
     arrivals: &Arrivals,
     summary: &mut Summary,
 ) -> Result<()> {
-    let (Publication { mut files, notes, .. }, stage) = (publisher.publish(&store.details()?, None)?, publisher.stage);
+    let Publication { mut files, remarks, .. } = publisher.publish(&store.details()?)?;
+    let stage = publisher.stage;
     let flow = files.iter().filter(|file| file.kind.is_flow()).map(|file| file.tally);
     summary.set_lines(flow.sum(), &publisher.after.prices.currency);
     if !arrivals.rejects.new.is_empty() {
@@ -176,34 +195,51 @@ fn write_folder(
     }
     stage.disk.wait()?;
     ["flow", "detail", "rejects"].iter().try_for_each(|earlier| durable::remove_folder(&folder.join(earlier)))?;
-    (summary.overlaps, summary.files_published, summary.bills) =
-        (notes.overlaps, files.len() as u64, Some(folder.display().to_string()));
+    summary.overlaps = remarks.overlaps;
+    summary.files_published = files.len() as u64;
+    summary.bills = Some(folder.display().to_string());
     StagingArea::publish(folder, &files, stage.observer)
 }
 
-/// Each month's hours, and then its orders.
+fn read_months(publisher: &Publisher, reader: MonthReader, summary: &mut Summary) -> Result<()> {
+    let Publisher { after: snapshot, batches, orders, .. } = *publisher;
+    let mut tally = Tally::default();
+    let mut remarks = Remarks::default();
+    let times_of_orders = orders.iter().map(|entry| Period::new(entry.line.time, entry.line.time + 1));
+    for month in Month::all_in(times_of_orders.fold(publisher.due_extent(), Period::hull), snapshot.zone) {
+        let hours = OrdinaryLines::rate(publisher.bills(), batches, month, month.period(snapshot.zone), &mut remarks)?;
+        let orders = Vec::from_iter(orders.iter().filter(|entry| entry.billing_month == month));
+        tally += reader(MonthOfLines { month, prices: snapshot.prices, hours: hours.as_ref(), orders })?;
+    }
+    summary.set_lines(tally, &snapshot.prices.currency);
+    summary.overlaps = remarks.overlaps;
+    Ok(())
+}
+
 fn write_stream(publisher: &Publisher, out: &mut dyn Write, summary: &mut Summary) -> Result<()> {
-    let Publisher { after: snapshot, batches, orders, due, .. } = *publisher;
-    let (mut tally, mut notes, mut written) = (Tally::default(), Notes::default(), Ok(()));
+    let mut written = Ok(());
     let mut write = |bytes: &[u8]| {
         if written.is_ok() {
             written = out.write_all(bytes);
         }
     };
     write(FLOW_HEADER.as_bytes());
-    for month in Month::all_in(Publisher::extent(batches).hull(snapshot.overridden()).within(due), snapshot.zone) {
-        let (window, layout, mut text) =
-            (month.period(snapshot.zone), BillLayout::new(snapshot.prices, month), Vec::new());
-        if let Some(lines) = OrdinaryLines::rate(snapshot, batches, month, |_| window, &mut notes)? {
-            tally += lines.busy_hours().into_iter().map(|hour| lines.write_hour(hour, &mut text, &mut write)).sum();
+    let mut write_month = |MonthOfLines { month, prices, hours, orders }: MonthOfLines| {
+        let mut tally = Tally::default();
+        let mut text = Vec::new();
+        if let Some(lines) = hours {
+            for hour in lines.busy_hours() {
+                tally += lines.write_hour(hour, &mut text, &mut write);
+            }
         }
-        for entry in orders.iter().filter(|entry| entry.billing_month == month) {
-            tally.add(layout.order_line(&entry.line, entry.charge, snapshot.zone, &mut text)?);
+        let layout = BillLayout::new(prices, month);
+        for entry in orders {
+            tally.add(layout.order_line(&entry.line, entry.charge, publisher.after.zone, &mut text)?);
         }
         write(&text);
-    }
-    summary.set_lines(tally, &snapshot.prices.currency);
-    summary.overlaps = notes.overlaps;
+        Ok(tally)
+    };
+    read_months(publisher, &mut write_month, summary)?;
     written.doing("write", Path::new("the flow lines"))
 }
 

@@ -2,20 +2,23 @@
 
 use std::collections::BTreeMap;
 
+use rayon::prelude::*;
+
 use super::accounts::Accounts;
-use super::ahead::Ahead;
 use super::detail::DetailedBill;
-use super::flow::{Corrections, Notes, OrdinaryLines, spans_by_batch};
+use super::flow::{Corrections, OrdinaryLines};
 use super::journal::Charge;
 use super::orders;
 use crate::Result;
 use crate::base::calendar::{Month, Period, Timestamp};
 use crate::base::money::Amounts;
+use crate::billing::accounts::{Bills, Change};
 use crate::billing::lines::{ChargeType, DetailRow, add_detail_rows, merge_detail_rows};
 use crate::billing::metering::BillingSnapshot;
-use crate::billing::usage::{Batch, Resource};
+use crate::billing::rating::Remarks;
+use crate::billing::usage::Batch;
 use crate::storage::bills::{Published, StagingArea, Tally};
-use crate::storage::state::{Details, OrderEntry, Part, PartKind, PartWriter, Wanted};
+use crate::storage::state::{Correction, Details, OrderEntry, Part, PartKind, PartWriter};
 
 /// Which months are closed.
 #[derive(Clone, Copy)]
@@ -43,7 +46,6 @@ pub struct Publisher<'a> {
     /// It prices every hour up to the end of `due`, settled or not.
     pub after: &'a BillingSnapshot<'a>,
     pub batches: &'a [Batch],
-    pub affected: &'a Wanted,
     pub orders: &'a [OrderEntry],
     pub accounts: &'a Accounts<'a>,
     /// From the end of the settled hours, or from 0.
@@ -61,8 +63,10 @@ pub struct Publication<'a> {
     pub parts: Vec<Part>,
     pub superseded: Vec<PartKind>,
     pub months_with_lines: Vec<Month>,
-    pub notes: Notes<'a>,
-    /// What the journal has yet to learn of: every line but those of orders, and of the chosen accounts' due hours.
+    /// What metering the accounts that were not rated noticed.
+    pub remarks: Remarks<'a>,
+    pub corrections: Vec<Correction>,
+    /// What the journal has yet to learn of: every line but those of orders, and of the due hours of accounts with a ledger.
     pub charges: Vec<Vec<Charge<'a>>>,
     /// By account, month of usage and billing month.
     pub changes: BTreeMap<(&'a str, Month, Month), Amounts>,
@@ -80,7 +84,6 @@ impl<'a> Publication<'a> {
 impl<'a> Publisher<'a> {
     /// The hours in which some record may have a line.
     pub fn extent(batches: &[Batch]) -> Period {
-        use rayon::prelude::*;
         batches
             .par_iter()
             .flat_map_iter(Batch::resources)
@@ -88,29 +91,37 @@ impl<'a> Publisher<'a> {
             .reduce(|| Period::NEVER, Period::hull)
     }
 
-    pub fn publish(&self, details: &Details, mut ahead: Option<Ahead<'a>>) -> Result<Publication<'a>> {
-        let (zone, mut out) = (self.after.zone, Publication::default());
-        let touched = self.affected.hull().hull(if self.due.is_empty() { Period::NEVER } else { self.due });
-        let extent = Self::extent(self.batches).widened(self.after.prices.longest_gap_seconds());
-        let extent = extent.hull(self.before.overridden()).hull(self.after.overridden());
+    pub fn bills(&self) -> Bills<'a, 'a> {
+        Bills { snapshot: self.after, rated: &self.accounts.rated }
+    }
+
+    /// The due hours that may have a line.
+    pub fn due_extent(&self) -> Period {
+        let of_records = Self::extent(self.batches).widened(self.after.prices.longest_gap_seconds());
+        of_records.hull(self.bills().rated_extent()).within(self.due)
+    }
+
+    pub fn publish(&self, details: &Details) -> Result<Publication<'a>> {
+        let zone = self.after.zone;
+        let changes = &self.accounts.changes;
+        let changed = changes.par_iter().map(Change::extent).reduce(|| Period::NEVER, Period::hull);
+        let due = self.due_extent();
+        let mut out = Publication::default();
         let mut booked = self.publish_orders(&mut out)?;
-        for month in Month::all_in(touched.within(extent).within(Period::new(0, self.due.end)), zone) {
+        for month in Month::all_in(if due.is_empty() { changed } else { changed.hull(due) }, zone) {
             let period = month.period(zone);
             // A month is settled from its start or not at all.
             let is_settled = self.before.is_settled(period.start);
-            let past = period.within(Period::new(0, self.due.start));
-            if is_settled && self.affected.hull().overlaps(past) {
-                self.correct(month, past, &mut booked, &mut out)?;
+            if is_settled && changed.overlaps(period) {
+                self.correct(month, &mut booked, &mut out)?;
             }
-            let due = period.within(self.due);
-            let window_of = |resource: &Resource| {
-                if is_settled || !due.is_empty() { due } else { self.affected.of(resource.key()).within(past) }
+            let ordinary = if period.overlaps(self.due) {
+                OrdinaryLines::rate(self.bills(), self.batches, month, period.within(self.due), &mut out.remarks)?
+            } else if is_settled {
+                None
+            } else {
+                OrdinaryLines::of_changes(self.after, self.batches, month, changes)
             };
-            let spans = match ahead.take_if(|ahead| ahead.month == month) {
-                Some(ahead) => ahead.complete(self.after, &mut out.notes),
-                None => spans_by_batch(self.after, self.batches, window_of, &mut out.notes),
-            }?;
-            let ordinary = OrdinaryLines::new(self.after, self.batches, month, spans);
             self.bill(details, month, ordinary, booked.remove(&month), &mut out)?;
         }
         for (month, corrections) in booked {
@@ -138,21 +149,20 @@ impl<'a> Publisher<'a> {
     fn correct(
         &self,
         month: Month,
-        past: Period,
         booked: &mut BTreeMap<Month, Vec<DetailRow<'a>>>,
         out: &mut Publication<'a>,
     ) -> Result<()> {
         self.stage.observer.begin(&format!("Correcting {month}"), 1);
-        let window_of = |resource: &Resource| self.affected.of(resource.key()).within(past);
-        let Some(corrections) =
-            Corrections::find([self.before, self.after], self.batches, month, window_of, &mut out.notes)?
-        else {
+        let Some(corrections) = Corrections::of(self.after, month, &self.accounts.changes) else {
             return Ok(());
         };
         let billing_month = self.closing.billing_month(month, self.before);
         let file = corrections.stage(self.stage, billing_month, self.run)?;
         if file.tally.lines > 0 {
             out.files.push(file);
+            if self.writer.is_some() {
+                out.corrections.append(&mut corrections.stored(billing_month, self.run)?);
+            }
             out.charges.push(corrections.charges(billing_month));
             let (rows, mut new_rows) = (booked.entry(billing_month).or_default(), corrections.detail_rows());
             if self.lists_changes {
@@ -170,7 +180,7 @@ impl<'a> Publisher<'a> {
 
     fn charges(&self, ordinary: &OrdinaryLines<'a>) -> Vec<Vec<Charge<'a>>> {
         let is_due = ordinary.hours.hour(0).start >= self.due.start;
-        ordinary.charges(|account| self.writer.is_some() && !(is_due && self.accounts.of(account).is_some()))
+        ordinary.charges(|account| self.writer.is_some() && !(is_due && self.accounts.with_ledger(account).is_some()))
     }
 
     fn bill(

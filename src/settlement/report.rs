@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 
 use super::accounts::Accounts;
+use super::plan::Snapshots;
 use super::publish::Publication;
 use super::run::Runner;
 use super::{Change, Summary, Totals};
 use crate::Result;
 use crate::base::calendar::{HOUR_SECONDS, Period, Timestamp};
-use crate::billing::metering::{BillingSnapshot, Workspace};
+use crate::billing::metering::{BillingSnapshot, UsageMeter};
 use crate::billing::prices::Prices;
 use crate::billing::usage::{Batch, Record};
 use crate::storage::bills::{FileKind, Tally};
@@ -29,7 +30,7 @@ impl Runner<'_> {
         };
         summary.set_lines(tally(FileKind::is_flow), currency);
         summary.corrections = tally(|kind| matches!(kind, FileKind::Corrections { .. })).lines;
-        summary.overlaps = publication.notes.overlaps;
+        summary.overlaps = publication.remarks.overlaps;
 
         let counted_from = if before.pricing.is_empty() { self.config.zone.hour_of(first_usage).start } else { 0 };
         let unsettled_seconds = |period: Period| {
@@ -57,18 +58,20 @@ impl Summary {
     pub(super) fn add_uncharged(
         &mut self,
         accounts: &Accounts,
-        [before, after]: [&BillingSnapshot; 2],
+        Snapshots { before, after }: &Snapshots,
         affected: &Wanted,
         due: Period,
     ) -> Result<()> {
-        let (mut old, mut new, mut spans) = (Workspace::default(), Workspace::default(), Vec::new());
+        let mut old = UsageMeter::default();
+        let mut new = UsageMeter::default();
+        let mut spans = Vec::new();
         for rated in accounts.rated.iter().filter(|rated| after.suspensions_of(&rated.id).is_some()) {
             for &resource in &rated.resources {
                 let past = affected.of(resource.key()).within(Period::new(0, due.start));
-                let is_usage = |record: &Record| rated.is_usage(resource.ids().1, record);
-                before.own_spans(resource, past, is_usage, &mut old, &mut spans)?;
-                after.own_spans(resource, past, is_usage, &mut new, &mut spans)?;
-                after.own_spans(resource, due, is_usage, &mut new, &mut spans)?;
+                let is_usage = |record: &Record| rated.is_pay_per_use(resource.id(), record);
+                old.spans(before, resource, past, is_usage, &mut spans)?;
+                new.spans(after, resource, past, is_usage, &mut spans)?;
+                new.spans(after, resource, due, is_usage, &mut spans)?;
                 spans.clear();
             }
         }

@@ -96,7 +96,8 @@ impl Summary {
     }
 
     pub(super) fn add_accounts(&mut self, accounts: &Accounts, orders: &[OrderEntry]) {
-        self.overlaps += accounts.rated.iter().map(|rated| rated.overlaps).sum::<u64>();
+        self.overlaps +=
+            accounts.remarks.overlaps + accounts.rated.iter().map(|rated| rated.remarks.overlaps).sum::<u64>();
         self.corrections += orders.iter().filter(|entry| entry.charge != ChargeType::Usage).count() as u64;
         self.order_lines = orders.len() as u64;
     }

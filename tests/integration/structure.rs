@@ -4,33 +4,40 @@ use std::fs::read_to_string;
 
 use crate::support::repository;
 
-/// Each file's top module, and its text without comments.
+/// Each file's path under `src/`, and its text without comments.
 fn sources() -> Vec<(String, String)> {
-    let files = walkdir::WalkDir::new(repository().join("src")).into_iter().map(|entry| entry.unwrap().into_path());
+    let root = repository().join("src");
+    let files = walkdir::WalkDir::new(&root).into_iter().map(|entry| entry.unwrap().into_path());
     let source = |path: std::path::PathBuf| {
-        let top = path.strip_prefix(repository().join("src")).unwrap().iter().next().unwrap().to_str().unwrap();
         let text = read_to_string(&path).unwrap();
-        (top.trim_end_matches(".rs").to_owned(), text.lines().filter(|line| !line.trim().starts_with("//")).collect())
+        let code = text.lines().filter(|line| !line.trim().starts_with("//")).collect();
+        (path.strip_prefix(&root).unwrap().with_extension("").to_str().unwrap().to_owned(), code)
     };
-    files.filter(|path| path.extension().is_some_and(|own| own == "rs")).map(source).collect()
+    files.filter(|path| path.extension().is_some_and(|extension| extension == "rs")).map(source).collect()
 }
 
 #[test]
 fn a_module_imports_only_those_above_it() {
     let page = read_to_string(repository().join("docs/architecture.md")).unwrap();
-    let rows = page.lines().filter(|line| line.starts_with("| `"));
-    let order = Vec::from_iter(rows.flat_map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2)));
-    let place = |name: &str| order.iter().position(|own| *own == name);
-    let is_apart = |letter: char| !letter.is_alphanumeric() && letter != '_';
-    for (module, text) in sources().iter().filter(|(module, _)| module != "lib" && module != "main") {
-        assert!(place(module).is_some(), "{module} is not in the table");
-        for path in text.split("crate::").skip(1) {
-            let end = if path.starts_with('{') { path.find(';') } else { path.find(is_apart) };
-            for name in path[..end.unwrap()].split(is_apart) {
-                assert!(place(name) <= place(module), "{module} imports {name}");
+    let table = page.lines().skip_while(|line| *line != "## Modules").skip_while(|line| !line.starts_with("| `"));
+    let modules = Vec::from_iter(table.map_while(|row| row.strip_prefix("| `")?.split('`').next()));
+    let place_of = |path: &str| modules.iter().position(|module| format!("{path}/").starts_with(&format!("{module}/")));
+    let is_in_path = |letter: char| letter.is_alphanumeric() || letter == '_' || letter == ':';
+    let mut imports = 0;
+    for (file, code) in sources().iter().filter(|(file, _)| !["lib", "main", "billing/mod"].contains(&file.as_str())) {
+        let place = place_of(file).unwrap_or_else(|| panic!("{file} is not in the table"));
+        for rest in code.split("crate::").skip(1) {
+            let path = rest.split(|letter| !is_in_path(letter)).next().unwrap().replace("::", "/");
+            // The root only re-exports errors and progress to the modules, and those are in `base`.
+            if path.starts_with(char::is_lowercase) {
+                let imported =
+                    place_of(&path).unwrap_or_else(|| panic!("{file} imports {path}, which is not in the table"));
+                assert!(imported <= place, "{file} imports {path}");
+                imports += 1;
             }
         }
     }
+    assert!(imports > 500);
 }
 
 #[test]

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::Analyst;
 use crate::Result;
-use crate::base::calendar::{HOUR_SECONDS, Period, Timestamp};
-use crate::base::money::{Amounts, Exact, Fraction, Usage};
-use crate::billing::prices::Basis;
-use crate::query::audit::replay::Archive;
-use crate::query::charges::{Charges, Flow, Subject, is_deleted_at};
+use crate::base::calendar::{Month, Period, Timestamp};
+use crate::base::money::Amounts;
+use crate::billing::accounts::RatedAccount;
+use crate::billing::prices::{Basis, Prices};
+use crate::query::archive::Archive;
+use crate::query::charges::{Charges, Flow, Labels, Subject, is_deleted_at};
 
 impl Analyst<'_> {
     /// Each as far as it has come, unrounded, at the time that it will be billed.
@@ -17,33 +18,49 @@ impl Analyst<'_> {
         if self.config.catalog.products.values().all(|product| product.cycle.is_none()) {
             return Ok(charges);
         }
-        let accounts = |archive: &Archive| Ok(archive.whole_accounts.iter().cloned().collect());
-        self.rated(accounts, |rated, prices, labels| {
-            for line in rated.checkpoint.pending() {
-                let rate = prices.rate(line.rate);
-                let cycle = self.config.catalog.products.get(&rate.product).and_then(|own| own.cycle);
-                let Some(cycle) = cycle.filter(|_| rate.price.covers(line.quantity, 20)) else { continue };
-                let (seconds, over) = match rate.basis {
-                    Basis::Duration => (line.shown.seconds(), line.shown),
-                    _ => (HOUR_SECONDS, line.shown.within(Period::new(0, known_until))),
-                };
-                let list_price = Exact::new(rate.price, line.quantity).times(Fraction::new(seconds, HOUR_SECONDS));
-                let Amounts { list_price, discount, .. } = prices.currency.amounts(list_price, line.percent);
-                let subject = Subject {
-                    account: rated.id.as_str().into(),
-                    resource: line.resource.as_str().into(),
-                    name: line.name.clone(),
-                    place: labels.of_line(&rated.id, &line.resource, rate.volume(), over),
-                    rate: Arc::new(rate.clone()),
-                    quantity: line.quantity,
-                };
-                let place = rated.resources.binary_search_by(|own| own.ids().1.cmp(&line.resource));
-                let goes_on = !place.is_ok_and(|place| is_deleted_at(rated.resources[place], over.end));
-                let (amounts, usage) = (Amounts::flat(list_price - discount), Usage::of(line.quantity, seconds));
-                charges.add(subject, [line.cycle_end - 1; 2], amounts, usage).flow =
-                    Flow::Accrued { cycle, over, goes_on };
+        let zone = self.config.zone;
+        self.states.each(|state| {
+            let archive = Archive::new(&state.config, &state.store)?;
+            let Some(through) = archive.last_run.settled_through else { return Ok(()) };
+            // The open lines take their labels from the records of their month.
+            let extract =
+                self.extract(&archive, &archive.accounts_with_rules, Month::of(through, zone).period(zone))?;
+            let labels = Labels::new(&extract.batches, &archive.prices.products, zone);
+            for account in &archive.rate(&extract, &archive.last_run)?.accounts {
+                self.add_accruals(account, &archive.prices, &labels, known_until, &mut charges);
             }
+            Ok(())
         })?;
         Ok(charges)
+    }
+
+    fn add_accruals(
+        &self,
+        account: &RatedAccount,
+        prices: &Prices,
+        labels: &Labels,
+        known_until: Timestamp,
+        charges: &mut Charges,
+    ) {
+        for (resource, open) in account.checkpoint.rating.open_lines() {
+            let rate = prices.rate(open.rate);
+            let cycle = self.config.catalog.products.get(&rate.product).and_then(|product| product.cycle);
+            let Some((cycle, line)) = cycle.zip(open.so_far(prices)) else { continue };
+            let over =
+                if rate.basis == Basis::Duration { open.shown } else { open.shown.within(Period::new(0, known_until)) };
+            let subject = Subject {
+                account: account.id.as_str().into(),
+                resource: resource.into(),
+                name: open.name.clone(),
+                place: labels.of_line(&account.id, resource, rate.volume(), over),
+                rate: Arc::new(rate.clone()),
+                quantity: open.quantity,
+            };
+            let place = account.resources.binary_search_by(|other| other.id().cmp(resource));
+            let goes_on = !place.is_ok_and(|place| is_deleted_at(account.resources[place], over.end));
+            let amounts = Amounts::flat(line.amounts.list_price - line.amounts.discount);
+            charges.add(subject, [open.cycle_end - 1; 2], amounts, line.usage).flow =
+                Flow::Accrued { cycle, over, goes_on };
+        }
     }
 }

@@ -10,7 +10,7 @@ mod savings;
 mod subscriptions;
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 pub(crate) use allocation::Allocated;
@@ -20,17 +20,13 @@ pub use budgets::{BudgetStanding, Crossing};
 pub use query::{CostRow, Costs, Query, Unit};
 pub use savings::{Saving, SavingKind};
 
-use crate::base::calendar::{Month, Timestamp};
+use crate::base::calendar::{Month, Period, Timestamp};
 use crate::base::money::Money;
 use crate::base::text::excerpt;
-use crate::billing::accounts::Rated;
-use crate::billing::prices::Prices;
-use crate::billing::usage::{FileId, group};
 use crate::config::Config;
-use crate::query::audit::replay::Archive;
-use crate::query::charges::Labels;
+use crate::query::archive::{Archive, Extract, Origin};
 pub use crate::query::charges::Valuation;
-use crate::storage::state::States;
+use crate::storage::state::{States, Wanted};
 use crate::{Error, Result};
 
 /// One view of the state, or of all its shards, for any number of questions. It works while a run is going on.
@@ -85,25 +81,18 @@ impl<'a> Analyst<'a> {
         Ok(through.unwrap_or(due).min(self.config.zone.hour_of(now).start))
     }
 
-    /// Calls `each` for those of `accounts` that are wanted, rated as of the last run.
-    fn rated(
+    /// What the wanted ones of these `accounts` are rated from in `period`.
+    fn extract<'s>(
         &self,
-        accounts: impl Fn(&Archive) -> Result<Vec<String>>,
-        mut each: impl FnMut(&Rated, &Prices, &Labels),
-    ) -> Result<()> {
-        let read = self.states.each(|state| {
-            let archive = Archive::new(&state.config, &state.store)?;
-            let accounts = BTreeSet::from_iter(accounts(&archive)?.into_iter().filter(|id| self.wants(id)));
-            let records = group(state.store.records_of(&accounts, &archive.prices.products)?, FileId(u32::MAX));
-            let labels = Labels::new(&records, &archive.prices.products, self.config.zone);
-            archive
-                .rated_snapshot(u32::MAX, &records)?
-                .1
-                .iter()
-                .for_each(|rated| each(rated, &archive.prices, &labels));
-            Ok(())
-        });
-        read.map(drop)
+        archive: &Archive,
+        accounts: impl IntoIterator<Item = &'s String>,
+        period: Period,
+    ) -> Result<Extract> {
+        let mut wanted = Wanted::default();
+        for account in accounts.into_iter().filter(|account| self.wants(account)) {
+            wanted.add_account(account, period);
+        }
+        archive.extract(&wanted, Origin::Checkpoint)
     }
 
     /// Refuses an account that is most likely mistyped, since all its figures would be 0.

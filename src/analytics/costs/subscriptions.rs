@@ -1,83 +1,54 @@
-//! What accounts have bought, and what more of it would cost.
+//! What accounts have bought, and what its renewals will cost.
 
 use std::sync::Arc;
 
 use super::Analyst;
 use crate::Result;
-use crate::base::calendar::{DAY_SECONDS, Period, Timestamp};
-use crate::base::money::{Amounts, Exact, Fraction, Money, Quantity, Usage};
-use crate::billing::accounts::Rated;
-use crate::billing::prices::{Basis, Prices, Rate};
-use crate::config::DatedPrice;
+use crate::base::calendar::Period;
+use crate::base::money::{Amounts, Usage};
+use crate::billing::accounts::RatedAccount;
+use crate::billing::prices::Prices;
+use crate::billing::subscriptions::{OrderCharge, OrderLine};
+use crate::query::archive::Archive;
 use crate::query::charges::{Charges, Labels, Subject};
 
-/// What a purchase or renewal would cost by today's catalog. `None` if the product cannot be prepaid.
-pub fn prepaid_price(
-    prices: &Prices,
-    account: &str,
-    (product, quantity): (&str, Quantity),
-    months: u32,
-    time: Timestamp,
-) -> Option<Money> {
-    let prepaid = prices.catalogs[prices.current()].products.get(product)?.prepaid.as_ref()?;
-    let price = Some(DatedPrice::at(&prepaid.per_month, time)?.price).filter(|price| price.covers(quantity, 12))?;
-    let percents = [prepaid.term_discount(months), prices.percent(prices.current(), account, product, time)];
-    let rest = percents
-        .into_iter()
-        .fold(Exact::new(price, quantity).times(Fraction::whole(months)), |rest, own| rest - own.of(rest));
-    Some(if prepaid.policy.rounds_half_up { prices.currency.round(rest) } else { prices.currency.cut(rest) })
-}
-
 impl Analyst<'_> {
-    /// Calls `each` for the wanted accounts that may have subscriptions, as of the last run.
-    pub(super) fn subscribers(&self, each: impl FnMut(&Rated, &Prices, &Labels)) -> Result<()> {
-        self.rated(|archive| archive.store.subscribers(), each)
+    /// Calls `each` for the wanted accounts that may have subscriptions, as they stood at the end of a `month`.
+    pub(super) fn subscribers(&self, month: Period, mut each: impl FnMut(&RatedAccount, &Prices)) -> Result<()> {
+        self.states.each(|state| {
+            let archive = Archive::new(&state.config, &state.store)?;
+            let extract = self.extract(&archive, &state.store.subscribers()?, month)?;
+            for account in &archive.rate(&extract, &archive.last_run)?.accounts {
+                each(account, &archive.prices);
+            }
+            Ok(())
+        })?;
+        Ok(())
     }
 
-    /// The automatic renewals that are to come in `window`.
+    /// The renewals that are to come in `window`, as `settle` will bill them if the accounts can pay.
     pub(super) fn renewals(&self, window: Period) -> Result<Charges> {
-        let (zone, mut charges) = (self.config.zone, Charges::default());
-        self.subscribers(|rated, prices, labels| {
-            for (resource, one) in
-                rated.at_clock.subscriptions.iter().flat_map(|(id, own)| own.iter().map(move |one| (id, one)))
-            {
-                let (Some(renewal), Some(first)) =
-                    (one.auto_renewal, one.next_attempt(window.start, zone, &rated.history.terms))
-                else {
-                    continue;
-                };
-                let months = u32::from(renewal.months.max(1));
-                let later = |turn: u32| match one.is_pack() {
-                    true => Some(first + i64::from(turn * months) * 30 * DAY_SECONDS),
-                    false => {
-                        Some(zone.midnight(zone.date(first).checked_add_months(chrono::Months::new(turn * months))?))
-                    }
-                };
-                let times = (0..)
-                    .take(renewal.times_left.unwrap_or(u64::MAX) as usize)
-                    .map_while(later)
-                    .map(|time| time.max(first));
-                for (time, item) in times
-                    .take_while(|&time| time < window.end)
-                    .flat_map(|time| one.items.iter().map(move |item| (time, item)))
-                {
-                    let price = prepaid_price(prices, &rated.id, (&item.product, item.quantity), months, time);
-                    let Some((price, (_, product))) =
-                        price.zip(prices.nearest(prices.current(), &item.product, |_| true))
-                    else {
-                        continue;
-                    };
+        let mut charges = Charges::default();
+        self.states.each(|state| {
+            let archive = Archive::new(&state.config, &state.store)?;
+            let unsettled = Period::new(archive.through(), Period::FOREVER);
+            let extract = self.extract(&archive, &state.store.subscribers()?, unsettled)?;
+            let labels = Labels::new(&extract.batches, &archive.prices.products, self.config.zone);
+            for account in &archive.forecast(&extract, window.end - 1)?.accounts {
+                let is_to_come = |line: &&OrderLine| line.charge == OrderCharge::Renewal && window.contains(line.time);
+                for line in account.ledger.lines.iter().filter(is_to_come) {
                     let subject = Subject {
-                        account: rated.id.as_str().into(),
-                        resource: resource.as_str().into(),
-                        name: one.name.clone(),
-                        place: labels.of(&rated.id, resource, time).clone(),
-                        rate: Arc::new(Rate::new(&item.product, product, Basis::Subscription, Default::default())),
-                        quantity: item.quantity,
+                        account: line.account.as_str().into(),
+                        resource: line.resource.as_str().into(),
+                        name: line.name.clone(),
+                        place: labels.of(&line.account, &line.resource, line.time).clone(),
+                        rate: Arc::new(line.rate.clone()),
+                        quantity: line.quantity,
                     };
-                    charges.add(subject, [time; 2], Amounts::flat(price), Usage::default());
+                    charges.add(subject, [line.time; 2], Amounts::flat(line.amounts.payable), Usage::default());
                 }
             }
+            Ok(())
         })?;
         Ok(charges)
     }

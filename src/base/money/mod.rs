@@ -5,6 +5,7 @@ mod exact;
 mod precise;
 mod pricing;
 mod quantity;
+mod readings;
 mod usage;
 
 pub use amount::{Amounts, Money};

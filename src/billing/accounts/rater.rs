@@ -1,237 +1,281 @@
 //! Rating an account: its lines follow from its orders and stages, and those from its lines.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
-use foldhash::HashMap;
 use rayon::prelude::*;
 
-use super::dues::Receivable;
-use super::event_loop::{AccountEventLoop, Outcome};
-use super::meter::{Meter, Meters, Output};
-use super::{Account, Checkpoint, Rated, Watermarks};
-use crate::base::calendar::{Hours, Month, Period, Timestamp, paint};
-use crate::base::notice::PendingNotice;
-use crate::billing::journal::{Book, Postings};
-use crate::billing::lines::{HourlySums, Span};
-use crate::billing::metering::{BillingSnapshot, Suspensions, SuspensionsByAccount, Workspace};
+use super::{Account, Checkpoint, CheckpointTimes, RatedAccount};
+use crate::base::calendar::{Hours, Period, Timestamp};
+use crate::billing::ledger::{Ledger, LedgerRun, Outcome, Receivable, Watermarks};
+use crate::billing::lines::SpanTable;
+use crate::billing::metering::{BillingSnapshot, carry_line};
 use crate::billing::prices::CatalogId;
+use crate::billing::rating::{CarriedRoundOff, EndedLife, Inputs, Pipeline, RatingState, Remarks, Scopes};
 use crate::billing::subscriptions::{PackUses, ServiceStage};
-use crate::billing::usage::{FileId, Kind, Resource};
+use crate::billing::usage::Kind;
 use crate::{Error, Result};
 
 /// Each pass gets at least one more decision right, so this is only reached by a fault.
-pub const MOST_PASSES: usize = 5000;
+const MOST_PASSES: usize = 5000;
 
-/// The spans that accounts which are not rated as a whole have in some hours, as long as their stops are these.
-pub struct Priced<'a> {
-    pub hours: Period,
-    pub suspensions: &'a SuspensionsByAccount,
-    pub spans: HashMap<&'a str, Vec<&'a [Span]>>,
+pub struct Rater<'a> {
+    snapshot: BillingSnapshot<'a>,
+    pub run: LedgerRun<'a>,
+    /// Whether it gives the checkpoints that it passes.
+    pub keeps_checkpoints: bool,
 }
 
-#[derive(Clone)]
-pub struct Rater<'a> {
-    /// It prices all time, so that what comes after a window can be seen.
-    pub(super) snapshot: BillingSnapshot<'a>,
-    /// The catalogs that orders were first billed with, by their times.
-    pub(super) order_catalogs: &'a BTreeMap<Timestamp, CatalogId>,
-    pub(super) run: Watermarks,
-    /// `None` plays back what was decided, and decides nothing.
-    pub(super) last: Option<Watermarks>,
-    /// Orders from this file on are priced even if the account cannot pay.
-    pub quoted_from: FileId,
-    /// What need not be priced again. It starts no earlier than any account's checkpoint.
-    pub priced: Option<&'a Priced<'a>>,
-    pub(super) first_month: Month,
+/// What is the same for all the accounts of one call.
+struct Calendar {
+    hours: Hours,
+    checkpoint_times: Vec<Timestamp>,
 }
 
 /// An account's pay-per-use, given its orders and stages.
 #[derive(Default)]
-struct Metered<'r> {
-    settled: Output<'r>,
-    meters: Meters,
-    /// Also for the hours that are not settled, if orders or quotas need them.
-    dues: Vec<Receivable>,
-    notices: Vec<PendingNotice>,
-    uses: PackUses,
+struct PayPerUse<'r> {
+    windows: Vec<(Period, SpanTable)>,
+    /// The hours that are not settled, if orders or quotas need them.
+    unsettled: SpanTable,
+    remarks: Remarks<'r>,
+    past_states: Vec<RatingState>,
+    state: RatingState,
+    ended_lives: Vec<EndedLife>,
+    pack_uses: PackUses,
+    round_off: Option<CarriedRoundOff>,
 }
 
 impl<'a> Rater<'a> {
+    /// One that plays back what the runs up to `watermarks` decided. Setting `run.last` makes it decide what is new.
     pub fn new(
         snapshot: &BillingSnapshot<'a>,
         order_catalogs: &'a BTreeMap<Timestamp, CatalogId>,
-        run: Watermarks,
-        last: Option<Watermarks>,
+        watermarks: Watermarks,
     ) -> Self {
-        let mut pricing = vec![(Period::ALWAYS, snapshot.prices.current())];
-        snapshot.pricing.iter().for_each(|&(period, catalog)| paint(&mut pricing, period, catalog));
-        let snapshot =
-            BillingSnapshot { pricing, overrides: Arc::default(), suspensions: Arc::default(), ..snapshot.clone() };
-        Self {
-            first_month: Month::of(run.clock, snapshot.zone),
-            snapshot,
-            order_catalogs,
-            run,
-            last,
-            quoted_from: FileId(u32::MAX),
-            priced: None,
-        }
+        let run = LedgerRun { order_catalogs, watermarks, last: None, quoted_from: None, forecast_from: None };
+        Self { snapshot: snapshot.pricing_all_time(), run, keeps_checkpoints: false }
     }
 
-    /// Rates each account up to the frontier. `before` is the view of the last run, for those with hours to correct.
-    pub fn rate<'r>(&self, accounts: Vec<Account<'r>>, before: &BillingSnapshot) -> Result<Vec<Rated<'r>>> {
-        let first_time = |account: &Account| {
-            let starts = account.resources.iter().map(|resource| resource.records[0].start);
-            let start = if account.from > 0 { account.from } else { starts.min().unwrap_or(self.run.clock) };
-            account.corrected.iter().fold(start, |start, (_, hours)| start.min(hours.start))
+    /// Rates each account from its checkpoint up to the watermarks.
+    pub fn rate<'r>(&self, accounts: Vec<Account<'r>>) -> Result<Vec<RatedAccount<'r>>> {
+        let Watermarks { through, clock, .. } = self.run.watermarks;
+        let zone = self.snapshot.zone;
+        let start = accounts.par_iter().map(|account| self.first_time(account)).min().unwrap_or(clock).min(clock);
+        let calendar = Calendar {
+            hours: Hours::new(zone, Period::new(start, clock.max(through) + 1)),
+            checkpoint_times: if self.keeps_checkpoints {
+                CheckpointTimes { zone, through }.after(start)
+            } else {
+                Vec::new()
+            },
         };
-        let start = accounts.par_iter().map(first_time).min().unwrap_or(self.run.clock).min(self.run.clock);
-        let start = start - self.snapshot.prices.longest_gap_seconds();
-        let hours = Hours::new(self.snapshot.zone, Period::new(start, self.run.clock.max(self.run.through) + 1));
-        // Collected in two steps, since a parallel `Result` would copy these large values several times.
-        let rated: Vec<_> = accounts.into_par_iter().map(|account| self.rate_one(account, before, &hours)).collect();
+        // They are collected in two steps, since a parallel `Result` would copy these large values several times.
+        let rated: Vec<_> = accounts.into_par_iter().map(|account| self.rate_one(account, &calendar)).collect();
         rated.into_iter().collect()
     }
 
-    fn with_stops(&self, account: &str, suspensions: Suspensions) -> Self {
-        let suspensions =
-            Arc::new((!suspensions.is_empty()).then(|| (account.to_owned(), suspensions)).into_iter().collect());
-        Self { snapshot: BillingSnapshot { suspensions, ..self.snapshot.clone() }, ..self.clone() }
+    /// Nothing happens to the account before this.
+    fn first_time(&self, account: &Account) -> Timestamp {
+        if account.from > 0 {
+            return account.from;
+        }
+        let starts = account.resources.iter().map(|resource| resource.records[0].start);
+        let Watermarks { through, clock, .. } = self.run.watermarks;
+        starts.min().unwrap_or(if through > 0 { through.min(clock) } else { clock })
     }
 
-    /// An hour's lines depend only on what was decided before it falls due. So metering on a guess and deciding
+    /// An hour's lines depend only on what was decided before it falls due. So rating on a guess and deciding
     /// anew gets ever more of the past right, and ends with what hourly runs would have given.
-    fn rate_one<'r>(&self, mut account: Account<'r>, before: &BillingSnapshot, hours: &Hours) -> Result<Rated<'r>> {
-        if self.last.is_some() {
-            account.history.revive(&account.resources, &self.snapshot);
-        }
+    fn rate_one<'r>(&self, mut account: Account<'r>, calendar: &Calendar) -> Result<RatedAccount<'r>> {
+        let first_time = self.first_time(&account);
+        let times = &calendar.checkpoint_times[calendar.checkpoint_times.partition_point(|&time| time <= first_time)..];
+        let state = std::mem::take(&mut account.start.rating);
         let mut suspensions = account.history.suspensions();
-        let mut rater = self.with_stops(&account.id, suspensions.clone());
-        let corrections = rater.corrections(&account, before, hours)?;
-        account.start.contracts.wallet.post(corrections);
+        let mut snapshot = self.snapshot.with_suspensions(&account.id, suspensions.clone());
+        if !account.needs_ledger() {
+            let usage = self.rate_usage(&account, state, &Outcome::default(), &snapshot, times, &calendar.hours)?;
+            return Ok(self.conclude(account, usage, None, times));
+        }
 
-        let uses = PackUses::new();
-        let mut guess = if account.is_whole {
-            AccountEventLoop::new(&rater, &account, &[], &uses, None).run()?
-        } else {
-            Outcome::default()
-        };
+        let mut guess = Outcome::default();
+        if account.has_subscriptions() {
+            guess = self.ledger(&account, &snapshot, times).guess()?;
+        }
         for _ in 0..MOST_PASSES {
-            let metered =
-                if account.is_whole { rater.meter(&account, &guess, hours) } else { rater.sum_up(&account, hours) }?;
-            let outcome = AccountEventLoop::new(&rater, &account, &metered.dues, &metered.uses, self.last).run()?;
-            let found = outcome.history.suspensions();
-            if outcome.accepted == guess.accepted && found == suspensions {
-                return Ok(self.conclude(account, metered, outcome));
+            let usage = self.rate_usage(&account, state.clone(), &guess, &snapshot, times, &calendar.hours)?;
+            let receivables = receivables(&account, &usage, &calendar.hours, &snapshot);
+            let outcome = self.ledger(&account, &snapshot, times).decide(&receivables, &usage.pack_uses)?;
+            let decided = outcome.history.suspensions();
+            if outcome.accepted == guess.accepted && decided == suspensions {
+                return Ok(self.conclude(account, usage, Some(outcome), times));
             }
-            (rater, suspensions, guess) = (self.with_stops(&account.id, found.clone()), found, outcome);
+            snapshot = self.snapshot.with_suspensions(&account.id, decided.clone());
+            suspensions = decided;
+            guess = outcome;
         }
-        Err(Error::Refused(format!(
-            "the stages of the account {} do not settle down, which is a fault in hourbill",
-            account.id
-        )))
+        let id = account.id;
+        Err(Error::Refused(format!("the stages of the account {id} do not settle down, which is a fault in hourbill")))
     }
 
-    /// What late usage takes from the cash of an account that has nothing else, and so needs no look at its history.
-    fn corrections(&self, account: &Account, before: &BillingSnapshot, hours: &Hours) -> Result<Postings> {
-        let (mut sums, mut work, mut spans) =
-            (HourlySums::new(hours, self.snapshot.prices), Workspace::default(), Vec::new());
-        for &(resource, window) in &account.corrected {
-            for (snapshot, sign) in [(before, -1), (&self.snapshot, 1)] {
-                snapshot.spans(resource, window, &mut work, &mut spans)?;
-                spans.drain(..).for_each(|span| sums.add(&span, sign));
-            }
+    fn ledger<'l, 'r>(
+        &'l self,
+        account: &'l Account<'r>,
+        snapshot: &'l BillingSnapshot,
+        checkpoint_times: &'l [Timestamp],
+    ) -> Ledger<'l, 'r> {
+        Ledger {
+            run: self.run,
+            snapshot,
+            account: &account.id,
+            resources: &account.resources,
+            start: &account.start.ledger,
+            from: account.from,
+            history: &account.history,
+            paid_orders: &account.paid_orders,
+            checkpoint_times,
         }
-        let is_funded =
-            |&index: &usize| account.history.terms.at(self.snapshot.due_time(hours.hour(index))).is_funded();
-        let charged =
-            sums.take().into_iter().map(|(alike, own)| own.times(alike.filter(is_funded).count() as i64).payable);
-        Ok(Postings::debit(Book::Cash, charged.sum()))
     }
 
-    fn spans(&self, resources: &[Resource], window: Period) -> Result<Vec<Span>> {
-        let (mut work, mut spans) = (Workspace::default(), Vec::new());
-        for &resource in if window.is_empty() { &[] } else { resources } {
-            self.snapshot.spans(resource, window, &mut work, &mut spans)?;
+    fn rate_usage<'r>(
+        &self,
+        account: &Account<'r>,
+        state: RatingState,
+        orders: &Outcome,
+        snapshot: &BillingSnapshot,
+        checkpoint_times: &[Timestamp],
+        hours: &Hours,
+    ) -> Result<PayPerUse<'r>> {
+        let Watermarks { through, clock, .. } = self.run.watermarks;
+        let scopes = if account.has_rules { &Scopes::Account } else { &Scopes::Flat };
+        let Outcome { contracts, holdings, .. } = orders;
+        let mut pipeline =
+            Pipeline::new(Inputs { snapshot, resources: &account.resources, contracts, holdings, scopes }, state);
+        let mut usage = PayPerUse::default();
+        let mut start = account.from;
+        // Flat prices have no state, so one window will do.
+        let stops = if account.has_rules { checkpoint_times } else { &[] };
+        for &end in stops.iter().chain([&through]) {
+            let window = Period::new(start, end);
+            usage.windows.push((window, pipeline.advance(window)?));
+            let (state, mut ended_lives) = pipeline.checkpoint(end);
+            usage.past_states.push(state);
+            usage.ended_lives.append(&mut ended_lives);
+            start = end;
         }
-        Ok(spans)
-    }
+        usage.state = usage.past_states.pop().unwrap_or_default();
+        usage.remarks = std::mem::take(&mut pipeline.remarks);
 
-    /// For an account whose lines do not depend on one another.
-    fn sum_up<'r>(&self, account: &Account<'r>, hours: &Hours) -> Result<Metered<'r>> {
-        let (id, through) = (account.id.as_str(), self.run.through);
-        let priced = self.priced.filter(|priced| priced.suspensions.get(id) == self.snapshot.suspensions_of(id));
-        let known = priced.map_or(Period::new(through, through), |priced| priced.hours);
-        let earlier = self.spans(&account.resources, Period::new(account.from, known.start))?;
-        let later = self.spans(&account.resources, Period::new(known.end, through))?;
-        let between = priced.and_then(|priced| priced.spans.get(id)).into_iter().flatten().copied().flatten();
-        let new = Receivable::all(earlier.iter().chain(between).chain(&later), false, hours, &self.snapshot);
-        Ok(Metered { dues: in_order([account.start.dues.clone(), new].concat()), ..Metered::default() })
-    }
-
-    fn meter<'r>(&self, account: &Account<'r>, guess: &Outcome<'r>, hours: &Hours) -> Result<Metered<'r>> {
-        let (start, through) = (&account.start, self.run.through);
-        let is_voucher = |record: &crate::billing::usage::Record| record.kind == Kind::Voucher;
-        let has_vouchers = !start.contracts.wallet.vouchers().is_empty()
-            || start.contracts.may_regain_vouchers()
-            || account.resources.first().is_some_and(|own| own.records.iter().any(is_voucher));
-        let own = account.resources.first().filter(|own| own.key() == account.id).copied();
-        let carried = self.spans(own.as_slice(), Period::new(account.from, through))?;
-
-        let mut meter = Meter::new(&self.snapshot, &account.resources, guess, start.meters.clone());
-        meter.advance(Period::new(account.from, through))?;
-        let (meters, settled) = (meter.state.clone(), meter.take_output());
         // Orders and quotas do not wait for their hours to be settled, and need the usage so far.
-        let tail = Period::new(through, self.snapshot.zone.hour_of(self.run.clock).end);
-        if guess.accepted.last().is_some_and(|order| order.0 >= tail.start) || meter.has_quota(tail) {
-            meter.advance(tail)?;
+        let unsettled = Period::new(through, snapshot.zone.hour_of(clock).end);
+        if orders.accepted.last().is_some_and(|order| order.time >= through) || self.holds_quota(orders, unsettled) {
+            usage.unsettled = pipeline.advance(unsettled)?;
+            usage.remarks.notices.append(&mut pipeline.remarks.notices);
         }
-        let unsettled = meter.take_output();
-        let spans = settled.spans.iter().chain(&unsettled.spans).flatten().chain(&carried);
-        let dues = in_order([start.dues.clone(), Receivable::all(spans, has_vouchers, hours, &self.snapshot)].concat());
-        Ok(Metered { settled, meters, dues, notices: unsettled.notices, uses: meter.state.packs })
+        usage.pack_uses = pipeline.into_pack_uses();
+        carry_round_off(account, &mut usage, hours, snapshot)?;
+        Ok(usage)
     }
 
-    fn conclude<'r>(&self, account: Account<'r>, metered: Metered<'r>, outcome: Outcome<'r>) -> Rated<'r> {
-        let (Metered { settled, meters, mut dues, notices, uses }, through) = (metered, self.run.through);
-        let mut notices = [settled.notices, notices, outcome.notices].concat();
-        notices.retain(|occasion| occasion.time <= self.run.clock);
-        dues.retain(|due| due.time >= through && due.hour.end <= through);
+    fn holds_quota(&self, orders: &Outcome, period: Period) -> bool {
+        let prices = self.snapshot.prices;
+        let has_quota =
+            |name| prices.nearest(prices.current(), name, |product| !product.daily_quota.is_empty()).is_some();
+        orders.holdings.iter().any(|holding| holding.period.overlaps(period) && has_quota(&holding.product))
+    }
 
-        let mut checkpoint = Checkpoint { contracts: outcome.at_checkpoint, meters, dues, standing: outcome.standing };
-        checkpoint.contracts.forget_before(through);
-        checkpoint.meters.forget_before(through, &checkpoint.contracts);
-        let is_restless = !checkpoint.dues.is_empty()
-            || checkpoint.awaited().next().is_some()
-            || outcome.history.stage().1 == ServiceStage::Grace;
-        Rated {
-            has_new_history: outcome.history != account.stored_history,
-            posted_before: account.start.standing.posted,
+    fn conclude<'r>(
+        &self,
+        account: Account<'r>,
+        usage: PayPerUse<'r>,
+        outcome: Option<Outcome<'r>>,
+        checkpoint_times: &[Timestamp],
+    ) -> RatedAccount<'r> {
+        let Watermarks { through, clock, .. } = self.run.watermarks;
+        let has_ledger = outcome.is_some();
+        let mut ledger = outcome.unwrap_or_else(|| Outcome {
+            history: account.history,
+            wakes_at: Period::FOREVER,
+            acts_at: Period::FOREVER,
+            ..Outcome::default()
+        });
+        let mut remarks = usage.remarks;
+        remarks.notices.append(&mut ledger.notices);
+        remarks.notices.retain(|notice| notice.time <= clock);
+        remarks.refusals.splice(..0, std::mem::take(&mut ledger.refusals));
+
+        let mut rating_states = usage.past_states.into_iter();
+        let mut ledger_states = std::mem::take(&mut ledger.past_states).into_iter();
+        let mut past_checkpoints = Vec::with_capacity(checkpoint_times.len());
+        for &time in checkpoint_times {
+            let mut checkpoint = Checkpoint {
+                rating: rating_states.next().unwrap_or_default(),
+                ledger: ledger_states.next().unwrap_or_default(),
+            };
+            checkpoint.take_ended_subscriptions(time);
+            past_checkpoints.push((time, checkpoint));
+        }
+        let mut checkpoint = Checkpoint { rating: usage.state, ledger: std::mem::take(&mut ledger.state) };
+        let ended_subscriptions = checkpoint.take_ended_subscriptions(through);
+
+        let history = std::mem::take(&mut ledger.history);
+        let (_, stage) = history.stage();
+        let is_restless =
+            !checkpoint.ledger.later_dues.is_empty() || checkpoint.rating.is_restless() || stage == ServiceStage::Grace;
+        RatedAccount {
             id: account.id,
             resources: account.resources,
-            is_whole: account.is_whole,
+            has_rules: account.has_rules,
             from: account.from,
-            spans: settled.spans,
-            findings: settled.findings,
-            refusals: outcome.refusals.into_iter().chain(settled.refusals).collect(),
-            overlaps: settled.overlaps,
-            orders: outcome.lines,
-            order_catalogs: outcome.order_catalogs,
-            notices,
-            entries: outcome.entries,
-            history: outcome.history,
-            wakes_at: if is_restless { 0 } else { outcome.wakes_at.min(outcome.acts_at) },
-            acts_at: outcome.acts_at,
+            windows: usage.windows,
+            remarks,
+            has_ledger,
+            posted_before: account.start.ledger.standing.posted,
+            history,
+            past_checkpoints,
             checkpoint,
-            at_clock: outcome.at_clock,
-            pack_uses: uses,
-            contracts: outcome.contracts,
+            ended_lives: usage.ended_lives,
+            ended_subscriptions,
+            pack_uses: usage.pack_uses,
+            round_off: usage.round_off,
+            wakes_at: if is_restless { 0 } else { ledger.wakes_at.min(ledger.acts_at) },
+            acts_at: ledger.acts_at,
+            ledger,
         }
     }
 }
 
-fn in_order(mut dues: Vec<Receivable>) -> Vec<Receivable> {
-    dues.sort_by_key(|due| due.time);
-    dues
+/// Adds the due hours' lines of carried round-off. They go with the records of the account itself, which come first.
+fn carry_round_off(account: &Account, usage: &mut PayPerUse, hours: &Hours, snapshot: &BillingSnapshot) -> Result<()> {
+    let Some(balance) = account.round_off else { return Ok(()) };
+    let carried = balance.carry(usage.windows.iter().flat_map(|(_, table)| table.all()), hours, snapshot);
+    let mut lines = Vec::new();
+    for &(start, cents) in &carried.charged {
+        let Some(itself) = account.resources.first().filter(|resource| resource.is_account_itself()) else {
+            return Err(Error::Refused(format!(
+                "{} has a line due but is not at hand, which is a fault in hourbill",
+                account.id
+            )));
+        };
+        let line = carry_line(snapshot, itself.records[0].key, snapshot.zone.hour_of(start), cents)?;
+        lines.extend(line.map(|line| (0, line)));
+    }
+    usage.windows.push((balance.due, SpanTable::default().with(lines)));
+    usage.round_off = Some(carried);
+    Ok(())
+}
+
+/// All that the account has to pay from its checkpoint on, in order of time.
+fn receivables(account: &Account, usage: &PayPerUse, hours: &Hours, snapshot: &BillingSnapshot) -> Vec<Receivable> {
+    let contracts = &account.start.ledger.contracts;
+    let has_vouchers = !contracts.wallet.vouchers().is_empty()
+        || contracts.may_regain_vouchers()
+        || account
+            .resources
+            .first()
+            .is_some_and(|first| first.records.iter().any(|record| record.kind == Kind::Voucher));
+    let spans = usage.windows.iter().flat_map(|(_, table)| table.all()).chain(usage.unsettled.all());
+    let mut receivables = account.start.ledger.later_dues.clone();
+    receivables.append(&mut Receivable::all(spans, has_vouchers, hours, snapshot));
+    receivables.sort_by_key(|receivable| receivable.time);
+    receivables
 }

@@ -1,9 +1,9 @@
 //! The detailed bill's rows, straight from spans.
 
-use super::{ChargeType, Line, Span};
-use crate::base::calendar::{HOUR_SECONDS, Hours};
+use super::{ChargeType, Span};
+use crate::base::calendar::Hours;
 use crate::base::money::{Amounts, Usage};
-use crate::billing::prices::{Basis, Prices, RateId};
+use crate::billing::prices::{Prices, RateId};
 use crate::billing::usage::Batch;
 
 /// The sum of a month's lines for one resource, product and price, or a part of that sum.
@@ -35,8 +35,6 @@ pub fn add_detail_rows<'a>(
             1 => amounts += line.amounts(prices),
             count => amounts += line.amounts(prices).times(count as i64),
         });
-        let is_timed = prices.rate(span.rate).basis == Basis::Duration;
-        let seconds = if is_timed { Line { span, period: span.period }.seconds() } else { HOUR_SECONDS };
         let (account, resource) = batch.ids(span.key);
         out.push(DetailRow {
             account,
@@ -44,7 +42,7 @@ pub fn add_detail_rows<'a>(
             name: batch.label(span.label).name,
             rate: span.rate,
             is_correction: charge != ChargeType::Usage,
-            usage: Usage::of(span.quantity, sign * seconds),
+            usage: span.usage(span.period, prices).times(sign),
             amounts: if sign < 0 { -amounts } else { amounts },
         });
     }

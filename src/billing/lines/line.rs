@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{SingleLine, Span};
+use super::{Rank, Span};
 use crate::base::calendar::{Hours, Period};
 use crate::base::money::Amounts;
 use crate::billing::prices::Prices;
@@ -21,7 +21,11 @@ pub enum ChargeType {
 
 impl ChargeType {
     pub fn name(self) -> &'static str {
-        ["usage", "reversal", "adjustment"][self as usize]
+        match self {
+            Self::Usage => "usage",
+            Self::Reversal => "reversal",
+            Self::Adjustment => "adjustment",
+        }
     }
 
     pub fn sign(self) -> i64 {
@@ -64,11 +68,8 @@ impl Line<'_> {
     /// The order of a resource's lines in a file.
     #[inline]
     pub fn order(&self) -> impl Ord + use<> {
-        (
-            self.shown().start,
-            self.span.product,
-            self.span.single_line.as_ref().map_or(SingleLine::PLAIN_RANK, |single_line| single_line.rank),
-        )
+        let rank = self.span.single_line.as_ref().map_or(Rank::PLAIN, |single_line| single_line.rank);
+        (self.shown().start, self.span.product, rank)
     }
 
     /// Whether the two would be written alike.
@@ -77,7 +78,9 @@ impl Line<'_> {
             let rate = prices.rate(line.span.rate);
             let terms = (rate.basis, rate.price, &rate.service, &rate.unit);
             let name = batch.label(line.span.label).name;
-            (line.shown(), line.seconds(), line.span.quantity, terms, name, line.amounts(prices))
+            // Two means can show alike and still add different sums to the detailed bill.
+            let usage = line.span.usage(line.period, prices);
+            (line.shown(), line.seconds(), line.span.quantity, usage, terms, name, line.amounts(prices))
         };
         shown(self) == shown(other) && self.cover() == other.cover()
     }
@@ -103,7 +106,8 @@ impl Span {
 
 /// The reversals and adjustments that turn one resource's `before` into `after`, in the order of a file.
 pub fn difference<'a>(
-    [before, after]: [&'a [Span]; 2],
+    before: &'a [Span],
+    after: &'a [Span],
     hours: &'a Hours,
     batch: &Batch,
     prices: &Prices,
@@ -124,8 +128,12 @@ pub fn difference<'a>(
         match (old.next_if(|_| order.is_le()), new.next_if(|_| order.is_ge())) {
             (Some(old), Some(new)) if old.reads_as(&new, batch, prices) => {}
             (old, new) => {
-                old.into_iter().for_each(|line| each(ChargeType::Reversal, line));
-                new.into_iter().for_each(|line| each(ChargeType::Adjustment, line));
+                if let Some(line) = old {
+                    each(ChargeType::Reversal, line);
+                }
+                if let Some(line) = new {
+                    each(ChargeType::Adjustment, line);
+                }
             }
         }
     }

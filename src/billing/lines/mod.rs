@@ -4,8 +4,10 @@ mod detail;
 mod line;
 mod span;
 mod sums;
+mod table;
 
 pub use detail::{DetailRow, add_detail_rows, merge_detail_rows};
 pub use line::{ChargeType, Line, difference};
-pub use span::{SingleLine, Span, spans_by_account};
+pub use span::{Rank, SingleLine, Span, spans_by_account};
 pub use sums::HourlySums;
+pub use table::SpanTable;

@@ -1,102 +1,98 @@
 //! Every catalog that has been in force, ready for look-ups.
 
+mod book;
 mod rate;
+mod rules;
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
+pub use book::{PriceBook, PricedPeriod};
 use foldhash::HashMap;
+pub use rate::{Basis, LINE_LIMIT_POWER, Rate, RateId};
+pub use rules::{Reach, Reset, Scope, reaches};
 
-pub use rate::{Basis, Rate, RateId};
-
-use crate::base::calendar::{Period, Timestamp, paint};
+use crate::base::calendar::{Period, Timestamp};
 use crate::base::money::{Amounts, Currency, Percent, Quantity, UnitPrice};
 use crate::billing::usage::timeline::Shape;
-use crate::billing::usage::{ProductId, Products};
-use crate::config::{Catalog, DatedPrice, Discount, Metering, Product};
+use crate::billing::usage::{Kind, ProductId, Products, Record};
+use crate::config::{Catalog, DatedPrice, Metering, Product};
 use crate::{Error, Result};
 
 /// A catalog's place in the order in which they came into use.
 pub type CatalogId = usize;
 
-type Dated<T> = Vec<(Period, T)>;
-
-#[derive(Default)]
-struct Discounts {
-    by_product: HashMap<ProductId, Dated<Percent>>,
-    general: Dated<Percent>,
+/// What is looked up about a rate for each line.
+struct RateFacts {
+    /// Equal for rates that share a detail row, and in the order of those rows.
+    detail_rank: u32,
+    /// The first of the rates that differ from it in nothing but their price.
+    family: RateId,
+    product: Option<ProductId>,
 }
 
-/// One catalog, completed from the others with the products that it lacks.
-pub struct PriceBook {
-    pub shape: Shape,
-    /// By product, then metering.
-    prices: Vec<[Dated<RateId>; 2]>,
-    everyone: Discounts,
-    accounts: HashMap<String, Discounts>,
+/// What the rules of one product mean for its running time and for its volume.
+#[derive(Clone, Copy, Default)]
+struct ProductFacts {
+    timed: Option<Reach>,
+    volume: Option<Reach>,
+    is_entitling: bool,
+    has_minimum: bool,
 }
 
 pub struct Prices {
     pub currency: Currency,
     pub products: Products,
     pub catalogs: Vec<Catalog>,
-    /// Numbers stay the same from run to run: new listings go at the end.
+    /// Numbers stay the same from run to run: new rates go at the end.
     pub rates: Vec<Rate>,
     rate_ids: HashMap<Rate, RateId>,
-    /// Equal for listings that share a detail row, and in the order of those rows.
-    detail_ranks: Vec<u32>,
+    rate_facts: Vec<RateFacts>,
+    by_family_and_price: HashMap<(RateId, UnitPrice), RateId>,
+    product_facts: Vec<ProductFacts>,
     books: Vec<OnceLock<PriceBook>>,
-    is_special: Vec<bool>,
-}
-
-/// The products whose lines depend on more than their own hour and resource, in any of these catalogs.
-pub fn special_products(catalogs: &[Catalog]) -> BTreeSet<String> {
-    let mut special = BTreeSet::new();
-    for (id, product) in catalogs.iter().flat_map(|catalog| &catalog.products) {
-        let has_rules = product.step_seconds.is_some() || product.minimum.is_some() || product.cycle.is_some();
-        if has_rules || !product.requires.is_empty() || product.prices.iter().any(|dated| !dated.tiers.is_empty()) {
-            special.insert(id.clone());
-        }
-        let packed = product.prepaid.iter().flat_map(|prepaid| &prepaid.pack);
-        special
-            .extend(product.daily_allowance.iter().chain(&product.daily_quota).chain(packed).map(|(id, _)| id.clone()));
-    }
-    special
+    longest_gap_seconds: i64,
+    has_minimums: bool,
+    has_measured_cycles: bool,
 }
 
 impl Prices {
-    /// `known` keep their numbers. A repeat among them gets none.
+    /// The `known` rates keep their numbers. A repeat among them gets none.
     pub fn new(currency: Currency, catalogs: Vec<Catalog>, known: Vec<Rate>) -> Self {
         let all_products = || catalogs.iter().flat_map(|catalog| &catalog.products);
-        let (products, special) = (Products::new(all_products().map(|(id, _)| id)), special_products(&catalogs));
-        let mut offered = Vec::from_iter(catalogs.iter().any(|catalog| catalog.carries_round_off).then(Rate::carry));
-        for (id, product) in all_products() {
-            let Some(basis) = product.metering.map(Basis::from) else { continue };
-            let covered = (basis == Basis::Volume && special.contains(id)).then(UnitPrice::default);
-            let prices = product.prices.iter().flat_map(DatedPrice::all_tiers).chain(covered);
-            offered.extend(prices.map(|price| Rate::new(id, product, basis, price)));
-            offered.extend(product.minimum.map(|minimum| Rate::new(id, product, Basis::Minimum, minimum)));
-        }
-        let (mut rates, mut rate_ids) = (Vec::new(), HashMap::default());
-        for rate in known.into_iter().chain(offered) {
+        let products = Products::new(all_products().map(|(id, _)| id));
+        let reaches = reaches(&catalogs);
+
+        let mut rates = Vec::new();
+        let mut rate_ids = HashMap::default();
+        for rate in known.into_iter().chain(offered_rates(&catalogs, &reaches)) {
             rate_ids.entry(rate).or_insert_with_key(|rate| {
                 rates.push(rate.clone());
                 rates.len() as RateId - 1
             });
         }
-        let row = |rate: &Rate| (rate.product.clone(), rate.basis, rate.price);
-        let mut rows: Vec<_> = rates.iter().map(row).collect();
-        rows.sort();
+        let rate_facts = rate_facts(&rates, &products);
+        let numbered = rate_facts.iter().zip(&rates).zip(0..);
         Self {
             currency,
-            is_special: products.names().iter().map(|name| special.contains(name)).collect(),
-            products,
+            by_family_and_price: numbered.map(|((facts, rate), id)| ((facts.family, rate.price), id)).collect(),
+            product_facts: product_facts(&catalogs, &products, &reaches),
             books: catalogs.iter().map(|_| OnceLock::new()).collect(),
-            detail_ranks: rates.iter().map(row).map(|own| rows.partition_point(|other| *other < own) as u32).collect(),
+            longest_gap_seconds: all_products().map(|(_, product)| product.max_gap_seconds).max().unwrap_or(0),
+            has_minimums: all_products().any(|(_, product)| product.minimum.is_some()),
+            has_measured_cycles: all_products()
+                .any(|(_, product)| product.aggregate.is_some() && product.cycle.is_some()),
+            products,
             catalogs,
             rates,
             rate_ids,
+            rate_facts,
         }
+    }
+
+    /// The same, with these rates too.
+    pub fn with_rates(&self, more: impl IntoIterator<Item = Rate>) -> Self {
+        Self::new(self.currency.clone(), self.catalogs.clone(), self.rates.iter().cloned().chain(more).collect())
     }
 
     /// The catalog of today's config.
@@ -109,30 +105,56 @@ impl Prices {
         &self.rates[id as usize]
     }
 
-    /// The same, with these listings too.
-    pub fn with_rates(&self, more: impl IntoIterator<Item = Rate>) -> Self {
-        Self::new(self.currency.clone(), self.catalogs.clone(), self.rates.iter().cloned().chain(more).collect())
-    }
-
     pub fn rate_id(&self, rate: &Rate) -> Result<RateId> {
-        let missing = || {
-            Error::Refused(format!(
-                "`{}` at {} is in no catalog, which is a fault in hourbill",
-                rate.product, rate.price
-            ))
-        };
-        self.rate_ids.get(rate).copied().ok_or_else(missing)
+        self.rate_ids.get(rate).copied().ok_or_else(|| unknown_rate(&rate.product, rate.price))
     }
 
-    /// A listing at the price of another tier, or at 0.
-    pub fn repriced(&self, id: RateId, price: UnitPrice) -> Result<RateId> {
-        let rate = self.rate(id);
-        if rate.price == price { Ok(id) } else { self.rate_id(&Rate { price, ..rate.clone() }) }
-    }
-
+    /// A rate at the price of another tier, or at 0.
     #[inline]
-    pub fn is_special(&self, product: ProductId) -> bool {
-        self.is_special[product.index()]
+    pub fn repriced(&self, id: RateId, price: UnitPrice) -> Result<RateId> {
+        if self.rate(id).price == price {
+            return Ok(id);
+        }
+        let family = self.rate_facts[id as usize].family;
+        self.by_family_and_price
+            .get(&(family, price))
+            .copied()
+            .ok_or_else(|| unknown_rate(&self.rate(id).product, price))
+    }
+
+    /// The product of a rate that was stored. Unlike a product's number, a rate's is the same in every run.
+    #[inline]
+    pub fn product_of(&self, id: RateId) -> Result<ProductId> {
+        let product = self.rate_facts.get(id as usize).and_then(|facts| facts.product);
+        product.ok_or_else(|| Error::Refused("a stored line names a product that is in no catalog".into()))
+    }
+
+    /// `None` if each of the product's lines follows from its own hour and resource, in every catalog.
+    #[inline]
+    pub fn reach(&self, product: ProductId, metering: Metering) -> Option<Reach> {
+        match metering {
+            Metering::Duration => self.product_facts[product.index()].timed,
+            Metering::Volume => self.product_facts[product.index()].volume,
+        }
+    }
+
+    /// The reach of the product that a record uses. An order uses none.
+    #[inline]
+    pub fn reach_of(&self, record: &Record) -> Option<Reach> {
+        let product = record.product?;
+        if record.kind == Kind::Volume {
+            self.reach(product, Metering::Volume)
+        } else if record.kind.has_timeline() {
+            self.reach(product, Metering::Duration)
+        } else {
+            None
+        }
+    }
+
+    /// Whether holding the product can be the base of an add-on, or grant an allowance or a quota.
+    #[inline]
+    pub fn is_entitling(&self, product: ProductId) -> bool {
+        self.product_facts[product.index()].is_entitling
     }
 
     /// A product as a catalog has it for pay-per-use, or as the first one that has a price for `time`.
@@ -140,9 +162,9 @@ impl Prices {
         let is_priced = |product: &&Product| {
             product.metering == Some(metering) && product.prices.first().is_some_and(|first| first.from <= time)
         };
-        let own = self.nearest_with(catalog, name, metering)?.1;
+        let nearest = self.nearest_with(catalog, name, metering)?;
         let later = self.catalogs[catalog + 1..].iter().filter_map(|catalog| catalog.products.get(name));
-        Some([own].into_iter().chain(later).find(is_priced).unwrap_or(own))
+        Some([nearest].into_iter().chain(later).find(is_priced).unwrap_or(nearest))
     }
 
     /// A withdrawn product keeps its last terms, and one added later takes its first.
@@ -153,22 +175,30 @@ impl Prices {
         is_wanted: impl Fn(&Product) -> bool,
     ) -> Option<(CatalogId, &Product)> {
         let mut by_nearness = (0..=catalog).rev().chain(catalog + 1..self.catalogs.len());
-        by_nearness
-            .find_map(|id| Some((id, self.catalogs[id].products.get(name).filter(|product| is_wanted(product))?)))
+        by_nearness.find_map(|id| {
+            let product = self.catalogs[id].products.get(name).filter(|product| is_wanted(product))?;
+            Some((id, product))
+        })
+    }
+
+    fn nearest_with(&self, catalog: CatalogId, name: &str, metering: Metering) -> Option<&Product> {
+        self.nearest(catalog, name, |product| product.metering == Some(metering)).map(|(_, product)| product)
     }
 
     /// The discount in force at one time.
     pub fn percent(&self, catalog: CatalogId, account: &str, product: &str, time: Timestamp) -> Percent {
-        let Some(product) = self.products.id(product) else { return Percent::default() };
-        let mut offered = self.book(catalog).discounts(account, product).into_iter().flatten().flatten();
-        offered.find(|(dates, _)| dates.contains(time)).map(|&(_, percent)| percent).unwrap_or_default()
+        match self.products.id(product) {
+            Some(product) => self.book(catalog).percent(account, product, time),
+            None => Percent::default(),
+        }
     }
 
     #[inline]
     pub fn detail_rank(&self, id: RateId) -> u32 {
-        self.detail_ranks[id as usize]
+        self.rate_facts[id as usize].detail_rank
     }
 
+    /// The amounts of a line within one hour.
     #[inline]
     pub fn amounts(&self, rate: RateId, percent: Percent, quantity: Quantity, period: Period) -> Amounts {
         let rate = self.rate(rate);
@@ -182,123 +212,100 @@ impl Prices {
 
     /// The longest gap that any catalog has bridged.
     pub fn longest_gap_seconds(&self) -> i64 {
-        let products = self.catalogs.iter().flat_map(|catalog| catalog.products.values());
-        products.map(|product| product.max_gap_seconds).max().unwrap_or(0)
+        self.longest_gap_seconds
+    }
+
+    /// The longest that any catalog has waited before an hour falls due.
+    pub fn longest_delay_seconds(&self) -> i64 {
+        self.catalogs.iter().map(|catalog| catalog.settle_delay_seconds).max().unwrap_or(0)
+    }
+
+    /// Whether any catalog has had a product with a minimum.
+    pub fn has_minimums(&self) -> bool {
+        self.has_minimums
+    }
+
+    pub fn has_minimum(&self, product: ProductId) -> bool {
+        self.product_facts[product.index()].has_minimum
+    }
+
+    /// Whether any catalog has had a product with both an aggregate and a cycle.
+    pub fn has_measured_cycles(&self) -> bool {
+        self.has_measured_cycles
+    }
+
+    /// Whether any catalog has carried round-off.
+    pub fn carries_round_off(&self) -> bool {
+        self.catalogs.iter().any(|catalog| catalog.carries_round_off)
     }
 
     #[inline]
     pub fn book(&self, catalog: CatalogId) -> &PriceBook {
-        self.books[catalog].get_or_init(|| self.build_book(catalog))
-    }
-
-    fn nearest_with(&self, catalog: CatalogId, name: &str, metering: Metering) -> Option<(CatalogId, &Product)> {
-        self.nearest(catalog, name, |product| product.metering == Some(metering))
-    }
-
-    fn build_book(&self, catalog: CatalogId) -> PriceBook {
-        let mut book = PriceBook {
-            shape: Shape::default(),
-            prices: Vec::new(),
-            everyone: Discounts::default(),
-            accounts: HashMap::default(),
-        };
-        let mut discounts: Vec<&Discount> = self.catalogs[catalog].discounts.iter().collect();
-        let mut items = HashMap::default();
-        for name in self.products.names() {
-            let found =
-                [Metering::Duration, Metering::Volume].map(|metering| self.nearest_with(catalog, name, metering));
-            let timed = found[0].map(|(_, product)| product);
-            let next_item = items.len() as u32;
-            book.shape.items.push(*items.entry(timed.map_or("", |product| product.item.as_str())).or_insert(next_item));
-            book.shape.max_gap_seconds.push(timed.map_or(0, |product| product.max_gap_seconds));
-            book.prices.push(
-                found.map(|found| found.map_or(Vec::new(), |(_, product)| self.dated_rates(catalog, name, product))),
-            );
-            if let Some((donor, _)) =
-                self.nearest(catalog, name, |_| true).filter(|_| !self.catalogs[catalog].products.contains_key(name))
-            {
-                discounts.extend(
-                    self.catalogs[donor].discounts.iter().filter(|discount| discount.product.as_ref() == Some(name)),
-                );
-            }
-        }
-        for discount in discounts {
-            let holder = match &discount.account {
-                Some(account) => book.accounts.entry(account.clone()).or_default(),
-                None => &mut book.everyone,
-            };
-            let list = match discount.product.as_ref().and_then(|name| self.products.id(name)) {
-                Some(product) => holder.by_product.entry(product).or_default(),
-                None => &mut holder.general,
-            };
-            list.push((discount.period, discount.percent));
-        }
-        book
-    }
-
-    /// They cover all time. What comes before the first price takes the first that is known for it, or else that one.
-    fn dated_rates(&self, catalog: CatalogId, name: &str, product: &Product) -> Dated<RateId> {
-        let later = self.catalogs[catalog + 1..].iter().rev().filter_map(|catalog| catalog.products.get(name));
-        let mut rates = Vec::new();
-        for product in later.filter(|later| later.metering == product.metering).chain([product]) {
-            for (dated, basis) in product.prices.iter().zip(product.metering.into_iter().cycle()) {
-                let rate = self.rate_ids.get(&Rate::new(name, product, basis.into(), dated.price));
-                rate.into_iter().for_each(|&rate| paint(&mut rates, Period::new(dated.from, Period::FOREVER), rate));
-            }
-        }
-        rates.first_mut().into_iter().for_each(|(period, _)| period.start = 0);
-        rates
+        self.books[catalog].get_or_init(|| PriceBook::new(self, catalog))
     }
 }
 
-impl PriceBook {
-    /// In order of precedence.
-    #[inline]
-    fn discounts(&self, account: &str, product: ProductId) -> [Option<&Dated<Percent>>; 4] {
-        let own = if self.accounts.is_empty() { None } else { self.accounts.get(account) };
-        [
-            own.and_then(|own| own.by_product.get(&product)),
-            own.map(|own| &own.general),
-            self.everyone.by_product.get(&product),
-            Some(&self.everyone.general),
-        ]
-    }
+fn unknown_rate(product: &str, price: UnitPrice) -> Error {
+    Error::Refused(format!("`{product}` at {price} is in no catalog, which is a fault in hourbill"))
+}
 
-    /// Cuts `period` wherever the price or the discount changes.
-    #[inline]
-    pub fn cut(
-        &self,
-        account: &str,
-        product: ProductId,
-        metering: Metering,
-        period: Period,
-        mut each: impl FnMut(Period, RateId, Percent),
-    ) {
-        let by_precedence = self.discounts(account, product);
-        let mut pending: Option<(Period, RateId, Percent)> = None;
-        for &(priced, rate) in &self.prices[product.index()][metering as usize] {
-            let mut rest = priced.within(period);
-            while !rest.is_empty() {
-                let (mut end, mut percent) = (rest.end, None);
-                for &(dates, offered) in by_precedence.iter().flatten().flat_map(|list| list.iter()) {
-                    if dates.contains(rest.start) {
-                        percent = percent.or(Some(offered));
-                        end = end.min(dates.end);
-                    } else if dates.start > rest.start {
-                        end = end.min(dates.start);
-                    }
-                }
-                let next = (Period::new(rest.start, end), rate, percent.unwrap_or_default());
-                match &mut pending {
-                    Some(same) if (same.1, same.2) == (next.1, next.2) => same.0.end = end,
-                    _ => pending
-                        .replace(next)
-                        .into_iter()
-                        .for_each(|(period, rate, percent)| each(period, rate, percent)),
-                }
-                rest.start = end;
-            }
-        }
-        pending.into_iter().for_each(|(period, rate, percent)| each(period, rate, percent));
+/// Every rate that a pay-per-use line can have.
+fn offered_rates(catalogs: &[Catalog], reaches: &BTreeMap<(&str, Metering), Reach>) -> Vec<Rate> {
+    let mut rates = Vec::new();
+    if catalogs.iter().any(|catalog| catalog.carries_round_off) {
+        rates.push(Rate::carry());
     }
+    for (id, product) in catalogs.iter().flat_map(|catalog| &catalog.products) {
+        let Some(basis) = product.metering.map(Basis::from) else { continue };
+        let prices = product.prices.iter().flat_map(DatedPrice::all_tiers);
+        rates.extend(prices.map(|price| Rate::new(id, product, basis, price)));
+        // What an entitlement covers is shown at a price of 0.
+        if basis == Basis::Volume && reaches.contains_key(&(id.as_str(), Metering::Volume)) {
+            rates.push(Rate::new(id, product, basis, UnitPrice::default()));
+        }
+        if let Some(minimum) = product.minimum {
+            rates.push(Rate::new(id, product, Basis::Minimum, minimum));
+        }
+    }
+    rates
+}
+
+fn rate_facts(rates: &[Rate], products: &Products) -> Vec<RateFacts> {
+    let mut rows = Vec::from_iter(rates.iter().map(Rate::detail_row));
+    rows.sort();
+    let mut families = HashMap::default();
+    let facts = |(id, rate): (RateId, &Rate)| RateFacts {
+        detail_rank: rows.partition_point(|row| *row < rate.detail_row()) as u32,
+        family: *families.entry(Rate { price: UnitPrice::default(), ..rate.clone() }).or_insert(id),
+        product: products.id(&rate.product),
+    };
+    (0..).zip(rates).map(facts).collect()
+}
+
+fn product_facts(
+    catalogs: &[Catalog],
+    products: &Products,
+    reaches: &BTreeMap<(&str, Metering), Reach>,
+) -> Vec<ProductFacts> {
+    let reach_of = |name: &String| ProductFacts {
+        timed: reaches.get(&(name.as_str(), Metering::Duration)).copied(),
+        volume: reaches.get(&(name.as_str(), Metering::Volume)).copied(),
+        ..ProductFacts::default()
+    };
+    let mut facts = Vec::from_iter(products.names().iter().map(reach_of));
+    for (id, product) in catalogs.iter().flat_map(|catalog| &catalog.products) {
+        if product.minimum.is_some()
+            && let Some(number) = products.id(id)
+        {
+            facts[number.index()].has_minimum = true;
+        }
+        let mut entitling = Vec::from_iter(&product.requires);
+        if !product.daily_allowance.is_empty() || !product.daily_quota.is_empty() {
+            entitling.push(id);
+        }
+        for number in entitling.into_iter().filter_map(|name| products.id(name)) {
+            facts[number.index()].is_entitling = true;
+        }
+    }
+    facts
 }

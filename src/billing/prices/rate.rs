@@ -3,12 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::calendar::Period;
-use crate::base::money::UnitPrice;
+use crate::base::money::{Quantity, UnitPrice};
 use crate::config::{Metering, Product};
 
 pub type RateId = u32;
 
-/// What a listing charges for.
+/// No line may list at more than ten to this power for an hour, so that sums of lines stay within range.
+pub const LINE_LIMIT_POWER: u32 = 20;
+
+/// What a rate charges for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Basis {
@@ -21,17 +24,37 @@ pub enum Basis {
 
 impl Basis {
     pub fn name(self) -> &'static str {
-        ["duration", "volume", "minimum", "carry", "subscription"][self as usize]
+        match self {
+            Self::Duration => "duration",
+            Self::Volume => "volume",
+            Self::Minimum => "minimum",
+            Self::Carry => "carry",
+            Self::Subscription => "subscription",
+        }
     }
 
     pub fn billing_mode(self) -> &'static str {
-        if self == Self::Subscription { "prepaid" } else { "pay-per-use" }
+        match self {
+            Self::Subscription => "prepaid",
+            Self::Duration | Self::Volume | Self::Minimum | Self::Carry => "pay-per-use",
+        }
+    }
+
+    /// The `charge_type` of a pay-per-use line that corrects nothing.
+    pub fn charge_type(self) -> &'static str {
+        match self {
+            Self::Minimum | Self::Carry => self.name(),
+            Self::Duration | Self::Volume | Self::Subscription => "usage",
+        }
     }
 }
 
 impl From<Metering> for Basis {
     fn from(metering: Metering) -> Self {
-        if metering == Metering::Volume { Self::Volume } else { Self::Duration }
+        match metering {
+            Metering::Duration => Self::Duration,
+            Metering::Volume => Self::Volume,
+        }
     }
 }
 
@@ -67,6 +90,16 @@ impl Rate {
             (_, "") => time.to_owned(),
             (_, unit) => format!("{unit}-{time}"),
         }
+    }
+
+    #[inline]
+    pub fn is_within_limit(&self, quantity: Quantity) -> bool {
+        self.price.covers(quantity, LINE_LIMIT_POWER)
+    }
+
+    /// Rates that agree in this share a row of the detailed bill. The rows are in this order.
+    pub(super) fn detail_row(&self) -> (&str, Basis, UnitPrice) {
+        (&self.product, self.basis, self.price)
     }
 
     /// Its product, if that is metered by volume.

@@ -27,4 +27,4 @@ pub use pack::PackUses;
 pub use payment::{Funding, SHORTFALL};
 pub use pricing::OrderPricer;
 pub use processor::OrderProcessor;
-pub use subscription::{Contracts, Holding, Paid, Subscription};
+pub use subscription::{Contracts, EndedSubscription, Holding, Paid, Subscription};

@@ -140,6 +140,13 @@ impl Subscription {
     }
 }
 
+/// The state stores this as JSON.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct EndedSubscription {
+    pub resource: String,
+    pub subscription: Subscription,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Contracts {
@@ -165,6 +172,12 @@ impl Contracts {
         record.kind.is_period_or_event() && self.lives(resource).any(|life| life.contains(record.start))
     }
 
+    /// Whether a record can start, end or add to pay-per-use.
+    #[inline]
+    pub fn is_pay_per_use(&self, resource: &str, record: &Record) -> bool {
+        !record.is_order_only() && (self.subscriptions.is_empty() || !self.claims(resource, record))
+    }
+
     pub fn buckets(&self) -> impl Iterator<Item = (&str, &Bucket)> {
         let all = self.subscriptions.iter().flat_map(|(resource, own)| own.iter().map(move |one| (resource, one)));
         all.flat_map(|(resource, one)| one.buckets.iter().map(move |bucket| (resource.as_str(), bucket)))
@@ -175,11 +188,37 @@ impl Contracts {
         self.subscriptions.values().flatten().flat_map(|one| &one.paid).any(|paid| !paid.vouchers.is_empty())
     }
 
-    /// Drops what cannot matter from `time` on.
-    pub fn forget_before(&mut self, time: Timestamp) {
-        self.subscriptions.retain(|_, own| {
-            own.retain(|one| one.life().end >= time);
-            !own.is_empty()
-        });
+    /// Takes out the subscriptions that no order can change from `time` on.
+    pub fn take_ended(&mut self, time: Timestamp) -> Vec<EndedSubscription> {
+        let mut ended = Vec::new();
+        for (resource, subscriptions) in &mut self.subscriptions {
+            for subscription in subscriptions.extract_if(.., |subscription| subscription.life().end < time) {
+                ended.push(EndedSubscription { resource: resource.clone(), subscription });
+            }
+        }
+        self.subscriptions.retain(|_, subscriptions| !subscriptions.is_empty());
+        ended
+    }
+
+    /// Puts back what [`Self::take_ended`] gave. Old records mean something else without it.
+    pub fn restore(&mut self, ended: Vec<EndedSubscription>) {
+        for EndedSubscription { resource, subscription } in ended {
+            let subscriptions = self.subscriptions.entry(resource).or_default();
+            // A checkpoint that was copied while its account slept may still hold it.
+            let is_same = |other: &Subscription| other.term == subscription.term && other.items == subscription.items;
+            if !subscriptions.iter().any(is_same) {
+                subscriptions.push(subscription);
+                subscriptions.sort_by_key(|subscription| subscription.life().start);
+            }
+        }
+    }
+
+    /// Whether no order or payment has left a trace in it.
+    pub fn is_blank(&self) -> bool {
+        self.subscriptions.is_empty()
+            && self.order_ids.is_empty()
+            && self.wallet.vouchers().is_empty()
+            && self.wallet.held.is_empty()
+            && self.full_refunds == FullRefunds::default()
     }
 }

@@ -1,7 +1,7 @@
 //! Records with their text, and the resources among them.
 
-use super::Record;
 use super::readings::Packs;
+use super::{Kind, Record};
 use crate::base::calendar::Period;
 
 /// A place in a batch's text: 40 bits of offset and 24 of length.
@@ -198,6 +198,13 @@ pub struct Resource<'a> {
     pub records: &'a [Record],
 }
 
+/// A record that is kept, and that its account's rules do not bill as things stand.
+pub struct Refusal<'a> {
+    pub resource: Resource<'a>,
+    pub record: &'a Record,
+    pub cause: String,
+}
+
 /// Splits off the items at the start that `is_wanted`, with few looks. No later one may be wanted.
 pub fn take_while_sorted<'a, T>(items: &mut &'a [T], is_wanted: impl Fn(&T) -> bool) -> &'a [T] {
     let mut bound = 1;
@@ -234,6 +241,13 @@ impl<'a> Resource<'a> {
     #[inline]
     pub fn id(&self) -> &'a str {
         self.ids().1
+    }
+
+    /// Whether it holds the records that belong to the account as a whole: its money and its carried round-off.
+    #[inline]
+    pub fn is_account_itself(&self) -> bool {
+        let kind = self.records[0].kind;
+        !kind.has_timeline() && kind != Kind::Volume && self.id().is_empty()
     }
 
     /// No line of this resource lies outside it.

@@ -1,13 +1,18 @@
 //! One record, whatever the shape of the rows that it came from.
 
 use super::details::Details;
-use super::{Kind, PackId, PackedDetails, ProductId, TextRef};
+use super::{Kind, OrderTerms, PackId, PackedDetails, ProductId, TextRef};
 use crate::base::calendar::{Period, Timestamp};
 use crate::base::money::Quantity;
 
 /// One reading of a usage file. Later readings have higher ids.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FileId(pub u32);
+
+impl FileId {
+    /// The first new file, for a reader that has none.
+    pub const NONE_NEW: Self = Self(u32::MAX);
+}
 
 /// What a timeline runs. It sorts so that the one that wins a conflict comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -90,6 +95,12 @@ impl Record {
     #[inline]
     pub fn is_packed(&self) -> bool {
         self.pack.is_some()
+    }
+
+    /// Whether it is a `change` to a product that cannot run pay-per-use.
+    #[inline]
+    pub fn is_order_only(&self) -> bool {
+        self.kind == Kind::Change && OrderTerms::of(self).is_prepaid_only
     }
 
     /// How many rows it stands for.

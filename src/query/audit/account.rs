@@ -1,20 +1,17 @@
 //! Where an account stands: its balances, stage, subscriptions and packs.
 
-use std::collections::BTreeSet;
-
 use serde::Serialize;
 
-use super::replay::Archive;
 use super::statement::{Statement, statement};
 use crate::base::calendar::{Month, Period, Timestamp};
 use crate::base::money::{Money, Quantity};
 use crate::base::text::{did_you_mean, excerpt};
-use crate::billing::accounts::Rated;
+use crate::billing::accounts::RatedAccount;
 use crate::billing::journal::Book;
 use crate::billing::subscriptions::{ServiceStage, Subscription};
-use crate::billing::usage::{FileId, group};
 use crate::config::Config;
-use crate::storage::state::Store;
+use crate::query::archive::{Archive, Origin};
+use crate::storage::state::{Store, Wanted};
 use crate::{Error, Result};
 
 /// As of the last run. Amounts are in the currency's places, and cash is negative for credit that is in use.
@@ -101,17 +98,22 @@ pub fn account(config: &Config, id: &str, month: Option<Month>) -> Result<Accoun
 }
 
 fn report(config: &Config, store: &Store, id: &str, month: Option<Month>) -> Result<AccountReport> {
-    let (run, kept) = (store.journalled_run()?, store.checkpointed()?);
+    let run = store.journalled_run()?;
+    let kept = store.kept_accounts()?;
     if !(kept.contains_key(id) || config.accounts.listed.contains_key(id) || store.has_entries(id)?) {
         let hint = did_you_mean(id, kept.keys().chain(config.accounts.listed.keys()).map(String::as_str));
         return Err(Error::Refused(format!("the account `{}` has had no charge or payment{hint}", excerpt(id))));
     }
-    let (archive, id) = (Archive::new(config, store)?, id.to_owned());
-    let whole = BTreeSet::from_iter(kept.get(&id).filter(|kept| kept.is_whole).map(|_| id.clone()));
-    let records = group(store.records_of(&whole, &archive.prices.products)?, FileId(u32::MAX));
-    let rated = archive.rated_snapshot(run.id, &records)?.1;
+    let archive = Archive::new(config, store)?;
+    let id = id.to_owned();
+    let mut wanted = Wanted::default();
+    if archive.accounts_with_rules.contains(&id) {
+        wanted.add_account(&id, Period::new(archive.through(), Period::FOREVER));
+    }
+    let extract = archive.extract(&wanted, Origin::Checkpoint)?;
+    let rated = archive.rate(&extract, &run)?.accounts;
     let history = store.histories(run.id)?.remove(&id).unwrap_or_default();
-    let standing = store.checkpoints([&id])?.remove(&id).unwrap_or_default().standing;
+    let standing = store.latest_checkpoint(&id)?.ledger()?.standing;
 
     let now = if run.watermarks().books_clock > 0 { run.watermarks().books_clock } else { run.clock };
     let reporter = Reporter { archive: &archive, now };
@@ -164,8 +166,8 @@ impl Reporter<'_> {
         }
     }
 
-    fn vouchers(&self, rated: &Rated) -> Vec<VoucherReport> {
-        let reports = rated.at_clock.wallet.vouchers().iter().map(|voucher| VoucherReport {
+    fn vouchers(&self, rated: &RatedAccount) -> Vec<VoucherReport> {
+        let reports = rated.ledger.at_clock.wallet.vouchers().iter().map(|voucher| VoucherReport {
             amount: self.show(voucher.amount),
             product: Some(voucher.product.clone()).filter(|product| !product.is_empty()),
             expires: (voucher.expires < Period::FOREVER).then(|| self.time(voucher.expires)),
@@ -173,7 +175,7 @@ impl Reporter<'_> {
         reports.collect()
     }
 
-    fn subscriptions(&self, rated: &Rated) -> Vec<SubscriptionReport> {
+    fn subscriptions(&self, rated: &RatedAccount) -> Vec<SubscriptionReport> {
         let (Archive { config, prices, .. }, now) = (self.archive, self.now);
         let report = |resource: &String, one: &Subscription| SubscriptionReport {
             resource_id: resource.clone(),
@@ -192,16 +194,21 @@ impl Reporter<'_> {
                 }
             }),
         };
-        let all =
-            rated.at_clock.subscriptions.iter().flat_map(|(resource, own)| own.iter().map(move |one| (resource, one)));
+        let all = rated
+            .ledger
+            .at_clock
+            .subscriptions
+            .iter()
+            .flat_map(|(resource, own)| own.iter().map(move |one| (resource, one)));
         let is_shown = |one: &Subscription| !one.is_cancelled && (!one.is_pack() || one.term.end > now);
         all.filter(|(_, one)| is_shown(one)).map(|(resource, one)| report(resource, one)).collect()
     }
 
-    fn packs(&self, rated: &Rated) -> Vec<PackReport> {
+    fn packs(&self, rated: &RatedAccount) -> Vec<PackReport> {
         let mut packs = Vec::new();
-        for (resource, bucket) in rated.at_clock.buckets().filter(|(_, bucket)| bucket.period.end > self.now) {
-            let uses = rated.checkpoint.pack_uses().get(resource).and_then(|uses| uses.get(&bucket.period.start));
+        for (resource, bucket) in rated.ledger.at_clock.buckets().filter(|(_, bucket)| bucket.period.end > self.now) {
+            let uses =
+                rated.checkpoint.rating.pack_uses().get(resource).and_then(|uses| uses.get(&bucket.period.start));
             for (product, size) in bucket.sizes() {
                 packs.push(PackReport {
                     resource_id: resource.to_owned(),

@@ -64,8 +64,9 @@ pub fn differences(config: &Config, store: &Store, months: &[Month]) -> Result<(
         }));
     }
     if months.is_empty() {
-        for (account, checkpoint) in store.checkpoints(store.checkpointed()?.keys())? {
-            *held.entry(account).or_default() += -checkpoint.standing.posted;
+        for account in store.kept_accounts()?.into_keys() {
+            let posted = store.latest_checkpoint(&account)?.ledger()?.standing.posted;
+            *held.entry(account).or_default() += -posted;
         }
         let wrong = held.iter().filter(|(_, surplus)| !surplus.is_empty());
         faults.extend(wrong.map(|(account, _)| format!("the balances of {account} are not the sum of its entries")));

@@ -1,23 +1,22 @@
 //! Why a resource was charged what it was.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rust_decimal::Decimal;
 
-use super::replay::Archive;
-use super::{
-    ExplainedCorrection, ExplainedLine, ExplainedOrder, ExplainedRecord, ExplainedSpan, Explanation, Question,
-};
+use super::{ExplainedLine, ExplainedOrder, ExplainedRecord, ExplainedSpan, Explanation, Question};
 use crate::base::calendar::{DAY_SECONDS, Hours, Period};
 use crate::base::money::{Amounts, plain_amounts};
-use crate::billing::lines::{Line, Span, difference};
-use crate::billing::metering::{BillingSnapshot, Suspensions, Workspace};
+use crate::billing::accounts::{Bills, RatedAccount};
+use crate::billing::lines::{Line, Span};
+use crate::billing::metering::{Source, Suspensions, UsageMeter};
 use crate::billing::prices::Basis;
+use crate::billing::usage::timeline::Finding;
 use crate::billing::usage::{Batch, Kind, Record, Resource};
 use crate::config::Config;
+use crate::query::archive::{Archive, Origin, RatedExtract};
 use crate::settlement::findings::{describe, lines_of};
 use crate::settlement::{Totals, orders};
-use crate::storage::bills::FileKind;
 use crate::storage::state::{Family, Store, Wanted};
 use crate::{Error, Result};
 
@@ -48,9 +47,13 @@ pub fn explain(config: &Config, question: &Question) -> Result<Vec<Explanation>>
                 }
             }
         }
-        let batches = archive.records(&wanted)?;
+        let extract = archive.extract(&wanted, Origin::Checkpoint)?;
         let asked = Vec::from_iter(
-            batches.iter().flat_map(Batch::resources).filter(|resource| wanted.by_key.contains_key(resource.key())),
+            extract
+                .batches
+                .iter()
+                .flat_map(Batch::resources)
+                .filter(|resource| wanted.by_key.contains_key(resource.key())),
         );
         if asked.is_empty() {
             let when = if question.period == Period::ALWAYS { "" } else { " at that time" };
@@ -59,153 +62,67 @@ pub fn explain(config: &Config, question: &Question) -> Result<Vec<Explanation>>
                 crate::base::text::excerpt(&question.resource)
             )));
         }
+        let rated = archive.rate(&extract, &archive.last_run)?;
         let explain =
-            |resource| Explainer { archive: &archive, records: &batches, resource, period: question.period }.explain();
+            |resource| Explainer { archive: &archive, rated: &rated, resource, period: question.period }.explain();
         asked.into_iter().map(explain).collect()
     };
     answer().map_err(|error| store.explain(error))
 }
 
-struct Explainer<'a> {
-    archive: &'a Archive<'a>,
-    records: &'a [Batch],
-    resource: Resource<'a>,
-    period: Period,
+pub(super) struct Explainer<'a> {
+    pub archive: &'a Archive<'a>,
+    rated: &'a RatedExtract<'a, 'a>,
+    pub resource: Resource<'a>,
+    pub period: Period,
 }
 
 impl Explainer<'_> {
-    fn spans(&self, snapshot: &BillingSnapshot, window: Period, work: &mut Workspace) -> Result<Vec<Span>> {
+    /// A resource's spans in `window` that the question is about.
+    pub fn spans(&self, bills: Bills, resource: Resource, window: Period) -> Result<Vec<Span>> {
+        let has_rules = RatedAccount::among(bills.rated, resource.account()).is_some();
+        let asked = if has_rules { Period::new(self.period.start, Period::FOREVER) } else { self.period };
         let mut spans = Vec::new();
-        snapshot.spans(self.resource, window.within(self.period), work, &mut spans)?;
-        // A line of a longer cycle goes by the time of its usage, and not by the hour that it is published with.
-        let usage = |span: &Span| {
-            span.single_line.as_ref().map(|single_line| single_line.shown).filter(|shown| !shown.is_empty())
+        bills.reader().read(resource, window.within(asked), &mut spans)?;
+        Ok(self.asked_part(&spans))
+    }
+
+    /// A line of a longer cycle goes by the time of its usage, and not by the hour that it is published with.
+    pub fn asked_part(&self, spans: &[Span]) -> Vec<Span> {
+        let part_of = |span: &Span| match &span.single_line {
+            Some(line) if line.shown.overlaps(self.period) => Some(span.clone()),
+            Some(line) if !line.shown.is_empty() => None,
+            Some(_) | None => span.within(self.period),
         };
-        spans.retain(|span| usage(span).is_none_or(|shown| shown.overlaps(self.period)));
-        if snapshot.overrides.contains_key(self.resource.key()) {
-            let mut later = Vec::new();
-            snapshot.spans(
-                self.resource,
-                window.within(Period::new(self.period.end, Period::FOREVER)),
-                work,
-                &mut later,
-            )?;
-            spans.extend(later.into_iter().filter(|span| usage(span).is_some_and(|shown| shown.overlaps(self.period))));
-        }
-        Ok(spans)
+        spans.iter().filter_map(part_of).collect()
+    }
+
+    fn account(&self) -> Option<&RatedAccount<'_>> {
+        RatedAccount::among(&self.rated.accounts, self.resource.account())
+    }
+
+    fn is_pay_per_use(&self, record: &Record) -> bool {
+        self.account().is_none_or(|account| account.is_pay_per_use(self.resource.id(), record))
     }
 
     fn explain(&self) -> Result<Explanation> {
-        let Archive { config, store, prices, .. } = self.archive;
-        let ((snapshot, accounts), mut work) =
-            (self.archive.rated_snapshot(u32::MAX, self.records)?, Workspace::default());
-        let spans = self.spans(&snapshot, Period::ALWAYS, &mut work)?;
-        let (account, resource) = self.resource.ids();
-        let rated = accounts.iter().find(|rated| rated.id == account);
-        let is_usage = |record: &Record| rated.is_none_or(|rated| rated.is_usage(resource, record));
-        let window = spans
-            .iter()
-            .filter_map(|span| span.single_line.as_ref())
-            .fold(self.period, |hull, single_line| hull.hull(single_line.shown));
-        work.sources = Some(Vec::new());
-        snapshot.own_spans(self.resource, window, is_usage, &mut work, &mut Vec::new())?;
-        let sources = work.sources.take().unwrap_or_default();
-        let place = |record: &Record| Ok((store.file(record.file)?.0, lines_of(record)));
+        let config = self.archive.config;
+        let snapshot = &self.rated.snapshot;
+        let spans = self.spans(self.rated.bills(), self.resource, Period::ALWAYS)?;
+        let single_lines = spans.iter().filter_map(|span| span.single_line.as_ref());
+        let window = single_lines.fold(self.period, |hull, line| hull.hull(line.shown));
+        let mut meter = UsageMeter::with_sources();
+        meter.spans(snapshot, self.resource, window, |record| self.is_pay_per_use(record), &mut Vec::new())?;
+        let sources = meter.sources.take().unwrap_or_default();
 
-        let (mut charges, mut total) = (Vec::new(), Amounts::default());
-        for span in &spans {
-            let own: BTreeSet<usize> = sources
-                .iter()
-                .filter(|(period, product, _)| {
-                    *product == span.product && period.overlaps(Line { span, period: span.period }.shown())
-                })
-                .map(|source| source.2)
-                .collect();
-            let (hours, rate) = (Hours::new(config.zone, span.period), prices.rate(span.rate));
-            let lines: Vec<Line> = span.lines(&hours).collect();
-            lines.iter().for_each(|line| total += line.amounts(prices));
-            charges.push(ExplainedSpan {
-                product: rate.product.clone(),
-                quantity: span.quantity.to_string(),
-                unit_price: rate.price.to_string(),
-                price_unit: format!("{}/{}", config.currency.code, rate.usage_unit()),
-                discount_percent: span.percent.to_string(),
-                sources: own
-                    .iter()
-                    .map(|&index| place(&self.resource.records[index]).map(|(file, lines)| format!("{file}:{lines}")))
-                    .collect::<Result<_>>()?,
-                lines: lines
-                    .chunk_by(|a, b| a.period.seconds() == b.period.seconds())
-                    .map(|alike| self.line(alike, 1))
-                    .collect::<Result<_>>()?,
-            });
-        }
-
-        let billed: BTreeSet<usize> = sources.iter().map(|source| source.2).collect();
-        let awaits_cycle = |period| rated.is_some_and(|rated| rated.checkpoint.awaits_cycle(resource, period));
-        let waiting =
-            BTreeSet::from_iter(sources.iter().filter(|source| awaits_cycle(source.0)).map(|source| source.2));
-        let suspensions = snapshot.suspensions_of(account);
-        let is_stopped = |index: usize| {
-            let is_stopped = |suspensions: &Suspensions, period: Period| match self.resource.records[index].kind {
-                Kind::Volume => suspensions.is_frozen(period.start),
-                _ => suspensions.cut(resource, period).iter().any(|&(_, is_charged)| !is_charged),
-            };
-            suspensions.is_some_and(|suspensions| {
-                sources.iter().any(|source| source.2 == index && is_stopped(suspensions, source.0))
-            })
-        };
-        let mut records = Vec::new();
-        for (index, record) in self.resource.records.iter().enumerate() {
-            if record.kind != Kind::Carried && (billed.contains(&index) || record.period().overlaps(self.period)) {
-                let note = match () {
-                    () if rated.is_some_and(|rated| {
-                        rated.refusals.iter().any(|refusal| std::ptr::eq(refusal.record, record))
-                    }) =>
-                    {
-                        Some("refused: see the rejects")
-                    }
-                    () if is_stopped(index) => Some("not charged while its resource was frozen or released"),
-                    () if waiting.contains(&index) => Some("it has a line to come, when its day or month ends"),
-                    () if billed.contains(&index)
-                        || record.kind == Kind::Delete
-                        || record.kind.is_order()
-                        || !is_usage(record) =>
-                    {
-                        None
-                    }
-                    () if work.findings.iter().any(|finding| finding.record == index) => {
-                        Some("not billed: see the rejects")
-                    }
-                    () if record.start >= snapshot.settled().end => Some("not settled yet"),
-                    () => Some("bills nothing itself: it is empty or stopped, or another record covers or replaces it"),
-                };
-                let (file, lines) = place(record)?;
-                records.push(ExplainedRecord {
-                    file,
-                    lines,
-                    says: describe(record, &prices.products, config.zone),
-                    note,
-                });
-            }
-        }
-        let mut orders = Vec::new();
-        for (run, entry) in store.orders_of_resource(resource)? {
-            if entry.line.account == account && self.period.contains(entry.line.time) {
-                total += entry.line.amounts.times(entry.charge.sign());
-                let file = Some(orders::path(entry.billing_month, run));
-                orders.push(ExplainedOrder {
-                    file,
-                    ..ExplainedOrder::new(&entry.line, entry.charge, config.zone, &config.currency)
-                });
-            }
-        }
+        let mut total = Amounts::default();
+        let charges = spans.iter().map(|span| self.charge(span, &sources, &mut total)).collect::<Result<_>>()?;
         Ok(Explanation {
-            orders,
-            account_id: account.to_owned(),
-            resource_id: resource.to_owned(),
+            orders: self.orders(&mut total)?,
+            account_id: self.resource.account().to_owned(),
+            resource_id: self.resource.id().to_owned(),
             settled_through: snapshot.pricing.last().map(|(period, _)| config.zone.format(period.end)),
-            records,
+            records: self.records(&sources, &meter.findings)?,
             charges,
             corrections: self.corrections()?,
             totals: Totals::new(total, &config.currency),
@@ -213,47 +130,118 @@ impl Explainer<'_> {
         })
     }
 
-    fn corrections(&self) -> Result<Vec<ExplainedCorrection>> {
-        let Archive { config, store, prices, .. } = self.archive;
-        let (mut out, mut work) = (Vec::new(), Workspace::default());
-        for (run, file) in store.published()? {
-            let FileKind::Corrections { month, usage_month } = file.kind else { continue };
-            let period = usage_month.period(config.zone);
-            if !period.overlaps(
-                self.period.within(self.resource.extent().widened(prices.longest_gap_seconds() + 32 * DAY_SECONDS)),
-            ) {
-                continue;
-            }
-            let (before, after) = (
-                self.archive.rated_snapshot(run - 1, self.records)?.0,
-                self.archive.rated_snapshot(run, self.records)?.0,
-            );
-            let window = period.within(before.settled());
-            let (old, new) = (self.spans(&before, window, &mut work)?, self.spans(&after, window, &mut work)?);
-            if old == new {
-                continue;
-            }
-            let (hours, mut lines) = (Hours::new(config.zone, period), Vec::new());
-            difference([&old, &new], &hours, self.resource.batch, prices, |charge, line| lines.push((charge, line)));
-            for (charge, line) in lines {
-                let (product, line) = (prices.rate(line.span.rate).product.clone(), self.line(&[line], charge.sign())?);
-                out.push(ExplainedCorrection {
-                    run,
-                    file: file.path.clone(),
-                    billing_month: month,
-                    charge_type: charge.name(),
-                    product,
-                    line,
+    fn file_of(&self, record: &Record) -> Result<String> {
+        let (name, _) = self.archive.store.file(record.file)?;
+        Ok(name)
+    }
+
+    fn charge(&self, span: &Span, sources: &[Source], total: &mut Amounts) -> Result<ExplainedSpan> {
+        let Archive { config, prices, .. } = self.archive;
+        let of_span =
+            sources.iter().filter(|source| source.product == span.product && source.period.overlaps(span.shown()));
+        let indexes = BTreeSet::from_iter(of_span.map(|source| source.record));
+        let place_of = |index: usize| {
+            let record = &self.resource.records[index];
+            Ok(format!("{}:{}", self.file_of(record)?, lines_of(record)))
+        };
+        let hours = Hours::new(config.zone, span.period);
+        let lines = Vec::from_iter(span.lines(&hours));
+        for line in &lines {
+            *total += line.amounts(prices);
+        }
+        let alike = lines.chunk_by(|a, b| a.period.seconds() == b.period.seconds());
+        let rate = prices.rate(span.rate);
+        Ok(ExplainedSpan {
+            product: rate.product.clone(),
+            quantity: span.quantity.to_string(),
+            unit_price: rate.price.to_string(),
+            price_unit: format!("{}/{}", config.currency.code, rate.usage_unit()),
+            discount_percent: span.percent.to_string(),
+            sources: indexes.into_iter().map(place_of).collect::<Result<_>>()?,
+            lines: alike.map(|alike| self.line(alike, 1)).collect::<Result<_>>()?,
+        })
+    }
+
+    fn records(&self, sources: &[Source], findings: &[Finding]) -> Result<Vec<ExplainedRecord>> {
+        let Archive { config, prices, .. } = self.archive;
+        let mut billed = BTreeMap::<usize, Vec<Period>>::new();
+        for source in sources {
+            billed.entry(source.record).or_default().push(source.period);
+        }
+        let mut records = Vec::new();
+        for (index, record) in self.resource.records.iter().enumerate() {
+            let periods = billed.get(&index).map_or(&[][..], Vec::as_slice);
+            let is_from_a_file = !matches!(record.kind, Kind::Carried | Kind::Placeholder);
+            if is_from_a_file && (!periods.is_empty() || record.period().overlaps(self.period)) {
+                records.push(ExplainedRecord {
+                    file: self.file_of(record)?,
+                    lines: lines_of(record),
+                    says: describe(record, &prices.products, config.zone),
+                    note: self.note(record, periods, findings.iter().any(|finding| finding.record == index)),
                 });
             }
         }
-        Ok(out)
+        Ok(records)
+    }
+
+    /// What a reader should know of a record that meters these `periods`.
+    fn note(&self, record: &Record, periods: &[Period], has_finding: bool) -> Option<&'static str> {
+        let (account, id) = self.resource.ids();
+        let snapshot = &self.rated.snapshot;
+        let is_refused =
+            |rated: &RatedAccount| rated.remarks.refusals.iter().any(|refusal| std::ptr::eq(refusal.record, record));
+        let is_suspended = |suspensions: &Suspensions| {
+            periods.iter().any(|&period| {
+                if record.kind == Kind::Volume {
+                    suspensions.is_frozen(period.start)
+                } else {
+                    suspensions.cut(id, period).iter().any(|&(_, is_charged)| !is_charged)
+                }
+            })
+        };
+        let awaits_cycle = |rated: &RatedAccount| {
+            let mut lines = rated.checkpoint.rating.open_lines().filter(|&(resource, _)| resource == id);
+            lines.any(|(_, line)| periods.iter().any(|&period| line.shown.overlaps(period)))
+        };
+        if self.account().is_some_and(is_refused) {
+            Some("refused: see the rejects")
+        } else if snapshot.suspensions_of(account).is_some_and(is_suspended) {
+            Some("not charged while its resource was frozen or released")
+        } else if self.account().is_some_and(awaits_cycle) {
+            Some("it has a line to come, when its day or month ends")
+        } else if !periods.is_empty()
+            || record.kind == Kind::Delete
+            || record.kind.is_order()
+            || !self.is_pay_per_use(record)
+        {
+            None
+        } else if has_finding {
+            Some("not billed: see the rejects")
+        } else if record.start >= snapshot.settled().end {
+            Some("not settled yet")
+        } else {
+            Some("bills nothing itself: it is empty or stopped, or another record covers or replaces it")
+        }
+    }
+
+    fn orders(&self, total: &mut Amounts) -> Result<Vec<ExplainedOrder>> {
+        let Archive { config, store, .. } = self.archive;
+        let mut explained = Vec::new();
+        for (run, entry) in store.orders_of_resource(self.resource.id())? {
+            if entry.line.account == self.resource.account() && self.period.contains(entry.line.time) {
+                *total += entry.line.amounts.times(entry.charge.sign());
+                let order = ExplainedOrder::new(&entry.line, entry.charge, config.zone, &config.currency);
+                explained.push(ExplainedOrder { file: Some(orders::path(entry.billing_month, run)), ..order });
+            }
+        }
+        Ok(explained)
     }
 
     /// The working is done again in plain decimals, so that what is shown is not just what was billed.
-    fn line(&self, alike: &[Line], sign: i64) -> Result<ExplainedLine> {
+    pub fn line(&self, alike: &[Line], sign: i64) -> Result<ExplainedLine> {
         let Archive { config, prices, .. } = self.archive;
-        let (Line { span, period }, amounts) = (alike[0], alike[0].amounts(prices));
+        let Line { span, period } = alike[0];
+        let amounts = alike[0].amounts(prices);
         let rate = prices.rate(span.rate);
         let plain = |quantity: Decimal| {
             plain_amounts(
@@ -273,8 +261,11 @@ impl Explainer<'_> {
             )));
         }
         let Totals { list_price, discount, round_off, payable } = Totals::new(amounts, &config.currency);
-        let time =
-            if rate.basis == Basis::Duration { format!(" × {} s / 3600", alike[0].seconds()) } else { String::new() };
+        let billed = match span.single_line.as_ref().and_then(|line| line.measure) {
+            Some(measure) => format!("{} / 3600", measure.working()),
+            None if rate.basis == Basis::Duration => format!("{} × {} s / 3600", span.quantity, alike[0].seconds()),
+            None => span.quantity.to_string(),
+        };
         let discount = if span.percent.value().is_zero() {
             String::new()
         } else {
@@ -282,10 +273,7 @@ impl Explainer<'_> {
         };
         let note =
             span.single_line.as_ref().map(|single_line| single_line.note.as_str()).filter(|note| !note.is_empty());
-        let sum = format!(
-            "{} × {}{time} = {list_price}{discount}, less round-off {round_off}: {payable}",
-            rate.price, span.quantity
-        );
+        let sum = format!("{} × {billed} = {list_price}{discount}, less round-off {round_off}: {payable}", rate.price);
         Ok(ExplainedLine {
             start: config.zone.format(alike[0].shown().start),
             end: config.zone.format(alike[alike.len() - 1].shown().end),

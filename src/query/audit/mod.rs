@@ -2,11 +2,12 @@
 
 mod account;
 mod books;
+mod corrections;
 mod digest;
 mod explain;
 mod explanation;
 mod recompute;
-pub(crate) mod replay;
+mod restage;
 mod statement;
 mod status;
 mod verify;

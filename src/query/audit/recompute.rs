@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::digest::FlowDigest;
-use super::replay::Archive;
 use crate::base::calendar::{Month, Timestamp};
-use crate::billing::usage::Batch;
-use crate::settlement::flow::{Notes, OrdinaryLines};
+use crate::billing::rating::Remarks;
+use crate::query::archive::{Archive, Extract};
+use crate::settlement::flow::OrdinaryLines;
 use crate::storage::bills::{FLOW_HEADER, FileKind, Published};
 use crate::{Error, Result};
 
@@ -16,13 +16,14 @@ use crate::{Error, Result};
 pub fn differences(
     archive: &Archive,
     month: Month,
-    records: &[Batch],
+    extract: &Extract,
     flow: &[&Published],
     net_lines: BTreeMap<Timestamp, u128>,
 ) -> Result<Vec<String>> {
-    let ((snapshot, accounts), zone) = (archive.rated_snapshot(u32::MAX, records)?, archive.config.zone);
+    let zone = archive.config.zone;
     let window = month.period(zone);
-    let lines = OrdinaryLines::rate(&snapshot, records, month, |_| window, &mut Notes::default())?;
+    let rated = archive.rate(extract, &archive.last_run)?;
+    let lines = OrdinaryLines::rate(rated.bills(), &extract.batches, month, window, &mut Remarks::default())?;
     let hours = wrong_hours(lines.as_ref(), flow, net_lines)?.into_iter().map(|hour| {
         format!(
             "net of reversals, the lines of the hour from {} are not those that the stored records give",
@@ -30,14 +31,14 @@ pub fn differences(
         )
     });
     let mut differences = Vec::from_iter(hours);
-    for account in accounts {
+    for account in &rated.accounts {
         let mut published = archive.store.holding_orders(&account.id, window)?;
         let is_missing = |line: &&_| {
             let place = published.iter().position(|(_, other)| other.reads_as(line));
             place.map(|place| published.remove(place)).is_none()
         };
         let missing =
-            Vec::from_iter(account.orders.iter().filter(|line| window.contains(line.time)).filter(is_missing));
+            Vec::from_iter(account.ledger.lines.iter().filter(|line| window.contains(line.time)).filter(is_missing));
         differences.extend(missing.into_iter().chain(published.iter().map(|(_, line)| line)).take(1).map(|line| {
             let (resource, account, time) = (&line.resource, &line.account, zone.format(line.time));
             format!("the order for {resource} of {account} at {time} is not billed as the stored records give")

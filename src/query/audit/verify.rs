@@ -10,14 +10,13 @@ use serde::Serialize;
 use walkdir::WalkDir;
 
 use super::digest::{FlowDigest, RowSums, read_detail};
-use super::replay::Archive;
 use super::{books, recompute};
 use crate::base::calendar::Month;
 use crate::base::error::IoContext;
 use crate::base::progress::Observer;
 use crate::base::text::printable;
-use crate::billing::usage::Batch;
 use crate::config::Config;
+use crate::query::archive::{Archive, Extract, Origin};
 use crate::storage::bills::{FileKind, Published, StagingArea, checksum_of};
 use crate::storage::durable;
 use crate::storage::state::{Store, Wanted};
@@ -61,6 +60,8 @@ struct Verifier<'a> {
     observer: &'a dyn Observer,
     bills_dir: &'a Path,
     repair: bool,
+    /// A check of every month trusts no checkpoint.
+    origin: Origin,
     /// Every published file, with its run.
     published: Vec<(u32, Published)>,
     result: Verification,
@@ -91,6 +92,7 @@ pub fn verify(config: &Config, months: &[Month], repair: bool, observer: &dyn Ob
             observer,
             bills_dir: &config.bills_dir,
             repair,
+            origin: if months.is_empty() { Origin::Beginning } else { Origin::Checkpoint },
             published,
             result: Verification::default(),
         };
@@ -115,8 +117,12 @@ impl Verifier<'_> {
     fn check(&mut self, months: &[Month]) -> Result<()> {
         self.find_extra_files()?;
         let (zone, published) = (self.archive.config.zone, std::mem::take(&mut self.published));
-        let settled =
-            self.archive.snapshot(u32::MAX)?.pricing.into_iter().flat_map(|(period, _)| Month::all_in(period, zone));
+        let settled = self
+            .archive
+            .snapshot(&self.archive.last_run)?
+            .pricing
+            .into_iter()
+            .flat_map(|(period, _)| Month::all_in(period, zone));
         let known: BTreeSet<Option<Month>> =
             published.iter().map(|(_, file)| usage_month(file.kind)).chain(settled.map(Some)).collect();
         let is_wanted = |month: Option<Month>| months.is_empty() || month.is_some_and(|month| months.contains(&month));
@@ -187,11 +193,7 @@ impl Verifier<'_> {
         self.result.files += files.len() as u64;
         self.result.lines +=
             files.iter().filter(|(_, file)| file.kind.is_flow()).map(|(_, file)| file.tally.lines).sum::<u64>();
-        let records = month
-            .map(|month| self.archive.records(&Wanted::everyone(month.period(zone))))
-            .transpose()?
-            .unwrap_or_default();
-        let unsound = self.check_bytes(files, &records)?;
+        let unsound = self.check_bytes(files, month)?;
         let Some(month) = month else { return Ok(()) };
 
         let open = |file: &Published| File::open(bills_dir.join(&file.path)).map_err(|error| error.to_string());
@@ -220,7 +222,8 @@ impl Verifier<'_> {
             return Ok(());
         }
         if is_readable {
-            for cause in recompute::differences(&self.archive, month, &records, &flow, net_lines)? {
+            let extract = self.archive.extract(&Wanted::everyone(month.period(zone)), self.origin)?;
+            for cause in recompute::differences(&self.archive, month, &extract, &flow, net_lines)? {
                 self.fault(FaultKind::Wrong, &format!("flow/{month}"), cause, false);
             }
         }
@@ -243,7 +246,7 @@ impl Verifier<'_> {
     }
 
     /// Returns the paths of the files that are still not as they were published.
-    fn check_bytes(&mut self, files: &[&(u32, Published)], records: &[Batch]) -> Result<HashSet<String>> {
+    fn check_bytes(&mut self, files: &[&(u32, Published)], month: Option<Month>) -> Result<HashSet<String>> {
         let (bills_dir, observer) = (self.bills_dir, self.observer);
         let judge = |&(run, file): &&(u32, Published)| match checksum_of(&bills_dir.join(&file.path)) {
             Ok(checksum) => (checksum != file.checksum).then(|| Ok((*run, file.clone(), FaultKind::Changed))),
@@ -253,6 +256,12 @@ impl Verifier<'_> {
         let mut damaged = files.par_iter().filter_map(judge).collect::<Result<Vec<_>>>()?;
         damaged.sort_by_key(|(run, _, _)| *run);
 
+        let extract = match month {
+            Some(month) if !damaged.is_empty() => {
+                self.archive.extract(&Wanted::everyone(month.period(self.archive.config.zone)), Origin::Beginning)?
+            }
+            Some(_) | None => Extract::default(),
+        };
         let mut unsound = HashSet::new();
         for damaged in damaged.chunk_by(|a, b| a.0 == b.0) {
             // Without --repair nothing is written among the bills, and only a changed file is worth a copy.
@@ -267,7 +276,7 @@ impl Verifier<'_> {
             let mut staged = self.archive.restage(
                 damaged[0].0,
                 &wanted,
-                records,
+                &extract,
                 &StagingArea::open(folder, "repair", observer)?,
             )?;
             staged

@@ -7,11 +7,11 @@ use rayon::prelude::*;
 use super::{Charge, Charges, Flow, FlowRow, Labels, Subject, Valuation};
 use crate::base::calendar::{HOUR_SECONDS, Hours, Month, Period, Timestamp};
 use crate::base::money::{Quantity, Usage};
-use crate::billing::metering::{BillingSnapshot, Workspace};
+use crate::billing::accounts::Bills;
 use crate::billing::prices::{Basis, Rate};
-use crate::billing::usage::{Batch, FileId, Kind, Resource, group};
+use crate::billing::usage::{Batch, Kind, Resource};
 use crate::ingest::number::parse_number;
-use crate::query::audit::replay::Archive;
+use crate::query::archive::{Archive, Origin};
 use crate::storage::bills::{FileKind, Published};
 use crate::storage::state::{State, States, Wanted};
 use crate::{Error, Result};
@@ -33,18 +33,15 @@ pub fn is_deleted_at(resource: Resource, time: Timestamp) -> bool {
     later.iter().take_while(|own| own.start == time).any(|own| own.kind == Kind::Delete)
 }
 
-fn usage_of(
-    batch: &Batch,
-    snapshot: &BillingSnapshot,
-    labels: &Labels,
-    hours: &Hours,
-    window: Period,
-) -> Result<Charges> {
-    let (mut charges, mut work, mut spans) = (Charges::default(), Workspace::default(), Vec::new());
-    let (rates, mut account) =
-        (Vec::from_iter(snapshot.prices.rates.iter().cloned().map(Arc::new)), Arc::<str>::from(""));
+fn usage_of(batch: &Batch, bills: Bills, labels: &Labels, hours: &Hours, window: Period) -> Result<Charges> {
+    let snapshot = bills.snapshot;
+    let rates = Vec::from_iter(snapshot.prices.rates.iter().cloned().map(Arc::new));
+    let mut charges = Charges::default();
+    let mut reader = bills.reader();
+    let mut spans = Vec::new();
+    let mut account = Arc::<str>::from("");
     for resource in batch.resources() {
-        snapshot.spans(resource, window, &mut work, &mut spans)?;
+        reader.read(resource, window, &mut spans)?;
         if *account != *resource.ids().0 {
             account = resource.ids().0.into();
         }
@@ -53,7 +50,7 @@ fn usage_of(
             let (label, rate) = (batch.label(span.label), &rates[span.rate as usize]);
             let catalog = snapshot.catalog_at(span.period.start);
             let cycle = snapshot.prices.nearest(catalog, &rate.product, |_| true).and_then(|(_, own)| own.cycle);
-            let shown = span.single_line.as_ref().map_or(span.period, |single_line| single_line.shown);
+            let shown = span.shown();
             let known = labels.of_line(&account, &id, rate.volume(), shown);
             // Items that run side by side can differ. The label of any other span only gives its name.
             let is_hourly = rate.basis == Basis::Duration && cycle.is_none();
@@ -77,15 +74,15 @@ fn usage_of(
             let is_deleted = is_deleted_at(resource, span.period.end);
             span.for_alike_lines(hours, |alike, line| {
                 let time = clamped(line.shown().end - 1, window);
-                let seconds = if rate.basis == Basis::Duration { line.seconds() } else { HOUR_SECONDS };
-                let (amounts, usage) = (line.amounts(snapshot.prices), Usage::of(span.quantity, seconds));
+                let amounts = line.amounts(snapshot.prices);
+                let usage = span.usage(line.period, snapshot.prices);
                 let end = line.shown().end;
                 let goes_on = !(is_deleted && end == span.period.end);
                 let flow = match cycle.filter(|_| matches!(rate.basis, Basis::Duration | Basis::Volume)) {
                     Some(cycle) => Flow::Accrued { cycle, over: shown, goes_on },
                     None if !is_hourly => Flow::Other,
                     None if goes_on && end == hours.hour(alike.start).end => {
-                        Flow::Running(seconds.clamp(1, HOUR_SECONDS) as u16)
+                        Flow::Running(line.seconds().clamp(1, HOUR_SECONDS) as u16)
                     }
                     None => Flow::Ended,
                 };
@@ -127,13 +124,12 @@ impl State {
         if files.is_empty() && orders.is_empty() {
             return Ok(charges);
         }
-        let records = archive.records(&Wanted::everyone(window))?;
-        let (snapshot, labels, hours) = (
-            archive.rated_snapshot(u32::MAX, &records)?.0,
-            Labels::new(&records, &archive.prices.products, zone),
-            Hours::new(zone, window),
-        );
-        let of_batches = records.par_iter().map(|batch| usage_of(batch, &snapshot, &labels, &hours, window));
+        let extract = archive.extract(&Wanted::everyone(window), Origin::Checkpoint)?;
+        let rated = archive.rate(&extract, &archive.last_run)?;
+        let labels = Labels::new(&extract.batches, &archive.prices.products, zone);
+        let hours = Hours::new(zone, window);
+        let of_batches =
+            extract.batches.par_iter().map(|batch| usage_of(batch, rated.bills(), &labels, &hours, window));
         of_batches.collect::<Result<Vec<_>>>()?.into_iter().for_each(|own| charges.append(own));
 
         // The records give the month's usage as it is known now, and its bill is as it was known when it closed.
@@ -204,8 +200,7 @@ impl State {
             );
             Ok(())
         })?;
-        let records = group(self.store.history(&wanted, &[], wanted.hull().end, &archive.prices)?, FileId(u32::MAX));
-        let labels = Labels::new(&records, &archive.prices.products, self.config.zone);
+        let labels = Labels::new(&archive.records(&wanted)?, &archive.prices.products, self.config.zone);
         for (row, period) in charges.rows[first..].iter().zip(periods) {
             let subject = &mut charges.subjects[row.subject as usize];
             subject.place = labels.of_line(&subject.account, &subject.resource, subject.rate.volume(), period);

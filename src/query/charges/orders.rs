@@ -10,7 +10,7 @@ use crate::base::calendar::{Month, Period, Timestamp, Zone};
 use crate::base::money::{Amounts, Currency, Money, Usage};
 use crate::billing::lines::ChargeType;
 use crate::billing::subscriptions::{OrderCharge, OrderLine};
-use crate::query::audit::replay::Archive;
+use crate::query::archive::Archive;
 use crate::storage::state::{OrderEntry, State};
 
 impl State {

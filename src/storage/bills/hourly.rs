@@ -1,7 +1,7 @@
 //! The ordinary lines of a batch, hour by hour.
 
 use super::{BillLayout, Tally};
-use crate::base::calendar::{HOUR_SECONDS, Hours};
+use crate::base::calendar::{HOUR_SECONDS, Hours, Period};
 use crate::base::money::Amounts;
 use crate::billing::lines::{ChargeType, Line, Span};
 use crate::billing::usage::Batch;
@@ -82,10 +82,7 @@ impl<'a> HourlyLines<'a> {
     ) -> Tally {
         let hour = hours.hour(hour_index);
         let times = BillLayout::times(hour, hours);
-        let line_of = |entry: &Entry| {
-            let span = &self.spans[entry.span as usize];
-            Line { span, period: span.period.within(hour) }
-        };
+        let line_of = |entry: &Entry| self.line_of(entry, hour);
         let mut tally = Tally::default();
         let mut write = |entry: &Entry| {
             let is_inner = (usize::from(entry.first_hour) + 1..usize::from(entry.last_hour)).contains(&hour_index);
@@ -104,15 +101,32 @@ impl<'a> HourlyLines<'a> {
             );
             spill(out);
         };
+        self.entries_of(hour_index, hours).iter().for_each(&mut write);
+        tally
+    }
+
+    /// The lines of one hour, in the order in which they are written.
+    pub fn of_hour(&self, hour_index: usize, hours: &Hours) -> impl Iterator<Item = Line<'_>> {
+        let hour = hours.hour(hour_index);
+        self.entries_of(hour_index, hours).into_iter().map(move |entry| self.line_of(&entry, hour))
+    }
+
+    #[inline]
+    fn line_of(&self, entry: &Entry, hour: Period) -> Line<'_> {
+        let span = &self.spans[entry.span as usize];
+        Line { span, period: span.period.within(hour) }
+    }
+
+    fn entries_of(&self, hour_index: usize, hours: &Hours) -> Vec<Entry> {
+        let hour = hours.hour(hour_index);
         let is_due = |entry: &&Entry| (entry.first_hour..=entry.last_hour).contains(&(hour_index as u16));
         let mut due: Vec<Entry> = self.blocks[hour_index / HOURS_PER_BLOCK].iter().filter(is_due).copied().collect();
         for entries in due.chunk_by_mut(|a, b| a.resource == b.resource) {
             // Spans that began in earlier hours all start now.
             if entries.len() > 1 {
-                entries.sort_by_key(|entry| line_of(entry).order());
+                entries.sort_by_key(|entry| self.line_of(entry, hour).order());
             }
-            entries.iter().for_each(&mut write);
         }
-        tally
+        due
     }
 }

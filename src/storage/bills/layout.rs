@@ -40,7 +40,7 @@ fn push_times(out: &mut Vec<u8>, period: Period, zone: Zone) {
     out.extend_from_slice(format!("{},{},", zone.format(period.start), zone.format(period.end)).as_bytes());
 }
 
-/// The cells that a listing gives to every line and row, each with its comma.
+/// The cells that a rate gives to every line and row, each with its comma.
 struct RateCells {
     product: Vec<u8>,
     /// That of its ordinary lines. It has no comma.
@@ -65,7 +65,7 @@ impl<'a> BillLayout<'a> {
             let price_unit = format!("{}/{unit}", prices.currency.code);
             RateCells {
                 product: cells(&[&rate.service, &rate.product, rate.basis.billing_mode()]),
-                charge: if matches!(rate.basis, Basis::Minimum | Basis::Carry) { rate.basis.name() } else { "usage" },
+                charge: rate.basis.charge_type(),
                 price: cells(&[&price, &price_unit]),
                 spec_to_price: cells(&[&rate.spec, rate.basis.name(), &price, &price_unit]),
                 usage_unit: cells(&[&unit]),
@@ -83,9 +83,10 @@ impl<'a> BillLayout<'a> {
     #[inline]
     pub fn line(&self, line: Line, charge: ChargeType, batch: &Batch, hours: &Hours, out: &mut Vec<u8>) -> Amounts {
         self.before_times(line.span, charge, batch, out);
-        match &line.span.single_line {
-            None => out.extend_from_slice(&Self::times(line.period, hours)),
-            Some(single_line) => push_times(out, single_line.shown, hours.zone()),
+        if line.shown() == line.period {
+            out.extend_from_slice(&Self::times(line.period, hours));
+        } else {
+            push_times(out, line.shown(), hours.zone());
         }
         self.after_times(line, charge, out)
     }

@@ -1,21 +1,18 @@
-//! What is kept for accounts that are funded, or rated as a whole.
+//! The lines of orders, and what else is kept by account besides its checkpoints.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use rayon::prelude::*;
 use rusqlite::{Params, params};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Family, Store, Wanted, json, json_at, unreadable};
+use super::{Correction, Store, json, json_at};
 use crate::Result;
 use crate::base::calendar::{Month, Period, Timestamp};
 use crate::base::money::Money;
-use crate::billing::accounts::{Account, Checkpoint, History, PaidOrders, Rated};
+use crate::billing::ledger::PaidOrders;
 use crate::billing::lines::ChargeType;
 use crate::billing::prices::CatalogId;
 use crate::billing::subscriptions::OrderLine;
-use crate::billing::usage::{Batch, Products, Resource};
 
 /// An order's line as one run published it. Stored as JSON.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -28,51 +25,16 @@ pub struct OrderEntry {
     pub line: OrderLine,
 }
 
-/// What is known of an account without reading its checkpoint.
-#[derive(Clone, Copy)]
-pub struct Kept {
-    pub is_whole: bool,
-    pub wakes_at: Timestamp,
-    pub acts_at: Timestamp,
-}
-
 pub struct AccountChanges<'a> {
     /// Those with new entries in the journal.
     pub posted_to: &'a [String],
     pub order_catalogs: &'a [(Timestamp, CatalogId)],
     pub orders: &'a [OrderEntry],
     pub round_offs: &'a [(String, Money)],
+    pub corrections: &'a [Correction],
 }
 
 impl Store {
-    /// The accounts that have a checkpoint.
-    pub fn checkpointed(&self) -> Result<BTreeMap<String, Kept>> {
-        let rows = self.rows("SELECT account, is_whole, wakes_at, acts_at FROM checkpoints", [], |row| {
-            Ok((row.get(0)?, Kept { is_whole: row.get(1)?, wakes_at: row.get(2)?, acts_at: row.get(3)? }))
-        })?;
-        Ok(rows.into_iter().collect())
-    }
-
-    /// Those of these accounts that have one.
-    pub fn checkpoints<'a>(
-        &self,
-        accounts: impl IntoIterator<Item = &'a String>,
-    ) -> Result<BTreeMap<String, Checkpoint>> {
-        let mut texts: Vec<(String, String)> = Vec::new();
-        for account in accounts {
-            texts.extend(self.rows("SELECT json FROM checkpoints WHERE account = ?", [account], |row| {
-                Ok((account.clone(), row.get(0)?))
-            })?);
-        }
-        parse_all(texts)
-    }
-
-    /// As they stood after `run`. An account that has none has the default.
-    pub fn histories(&self, run: u32) -> Result<BTreeMap<String, History>> {
-        let sql = "SELECT account, json, max(run) FROM histories WHERE run <= ? GROUP BY account";
-        parse_all(self.rows(sql, [run], |row| Ok((row.get(0)?, row.get(1)?)))?)
-    }
-
     /// Whether the journal has an entry for the account.
     pub fn has_entries(&self, account: &str) -> Result<bool> {
         Ok(self.db.prepare_cached("SELECT 1 FROM accounts WHERE account = ?")?.exists([account])?)
@@ -87,25 +49,6 @@ impl Store {
             paid.entry((line.time, line.resource, line.charge)).or_default().push(line.period.start);
         }
         Ok(paid)
-    }
-
-    /// An account that is rated as a whole, to be played back from nothing as it stood after `run`.
-    pub fn past_account<'a>(
-        &self,
-        id: &str,
-        resources: Vec<Resource<'a>>,
-        history: History,
-        run: u32,
-    ) -> Result<Account<'a>> {
-        let paid_orders = if history.terms.is_watched() { self.paid_orders(id, 0, run)? } else { PaidOrders::new() };
-        Ok(Account { id: id.to_owned(), resources, is_whole: true, history, paid_orders, ..Account::default() })
-    }
-
-    /// Every stored record of these accounts.
-    pub fn records_of(&self, accounts: &BTreeSet<String>, products: &Products) -> Result<Vec<Batch>> {
-        let mut wanted = Wanted::default();
-        accounts.iter().for_each(|account| wanted.add_account(account, Period::ALWAYS));
-        self.overlapping(&Family::ALL, &wanted, products, |_, _| true)
     }
 
     /// As they stood after `run`, for the times from `from` on.
@@ -159,17 +102,6 @@ impl Store {
             .collect())
     }
 
-    pub(super) fn record_checkpoints(&self, run: u32, rated: &[Rated]) -> Result<()> {
-        for rated in rated {
-            let values = params![rated.id, json(&rated.checkpoint)?, rated.is_whole, rated.wakes_at, rated.acts_at];
-            self.execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", values)?;
-            if rated.has_new_history {
-                self.execute("INSERT INTO histories VALUES (?, ?, ?)", params![rated.id, run, json(&rated.history)?])?;
-            }
-        }
-        Ok(())
-    }
-
     pub(super) fn record_accounts(&self, run: u32, changes: &AccountChanges) -> Result<()> {
         self.execute("INSERT OR IGNORE INTO accounts SELECT value FROM json_each(?)", [json(&changes.posted_to)?])?;
         for &(time, catalog) in changes.order_catalogs {
@@ -183,11 +115,6 @@ impl Store {
         for (account, amount) in changes.round_offs {
             self.execute("INSERT OR REPLACE INTO round_offs VALUES (?, ?)", [account, &json(amount)?])?;
         }
-        Ok(())
+        self.record_corrections(changes.corrections)
     }
-}
-
-fn parse_all<T: DeserializeOwned + Send>(texts: Vec<(String, String)>) -> Result<BTreeMap<String, T>> {
-    let parse = |(account, text): (String, String)| Ok((account, serde_json::from_str(&text).map_err(unreadable)?));
-    texts.into_par_iter().map(parse).collect()
 }

@@ -11,14 +11,14 @@ use std::sync::Arc;
 use rusqlite::{Transaction, params};
 
 use super::{
-    AccountChanges, Filer, Part, PartKind, RejectChanges, Run, Store, VolumeId, fixed_settings, json, json_at,
+    AccountChanges, CheckpointUpdates, Filer, Part, PartKind, RejectChanges, Run, Store, VolumeId, fixed_settings,
+    json, json_at,
 };
 use crate::Result;
 use crate::base::calendar::Period;
 use crate::base::error::IoContext;
 use crate::base::notice::Notice;
 use crate::base::progress::Observer;
-use crate::billing::accounts::Rated;
 use crate::billing::prices::Prices;
 use crate::billing::usage::{Amendments, FileId, Origin};
 use crate::config::Config;
@@ -49,9 +49,9 @@ pub struct Commit<'a> {
 
 impl Store {
     /// Opens a run's transaction with the bulk of it, which can be written while the bills are.
-    pub fn begin(&self, run: u32, rated: &[Rated]) -> Result<Transaction<'_>> {
+    pub fn begin(&self, checkpoints: &CheckpointUpdates) -> Result<Transaction<'_>> {
         let transaction = self.db.unchecked_transaction()?;
-        self.record_checkpoints(run, rated)?;
+        self.record_checkpoints(checkpoints)?;
         // Otherwise they would stay in memory, for the commit to write.
         self.db.cache_flush()?;
         Ok(transaction)

@@ -34,6 +34,8 @@ pub struct Filer<'a> {
 #[derive(Clone, Copy)]
 pub(super) enum Source<'a> {
     New,
+    /// The round-off that the run has charged.
+    RoundOff,
     /// `number` tells it from the run's other merges. `run` is the last one whose records it holds.
     Merge {
         number: usize,
@@ -86,6 +88,10 @@ impl Filer<'_> {
     /// Writes the records that are new. The batches hold whole resources, in order.
     pub fn new_records(&self, batches: &[Batch], is_new: impl Fn(&Record) -> bool + Sync) -> Result<Vec<Part>> {
         self.file(Source::New, batches, is_new)
+    }
+
+    pub fn carried_round_off(&self, batch: Batch) -> Result<Vec<Part>> {
+        self.file(Source::RoundOff, &[batch], |_| true)
     }
 
     /// Writes a layer for each place that the wanted records belong in.
@@ -156,6 +162,7 @@ impl Filer<'_> {
     fn write(&self, source: Source, number: usize, draft: Draft) -> Result<Part> {
         let (source_name, run) = match source {
             Source::New => ("new".to_owned(), self.writer.run),
+            Source::RoundOff => ("round-off".to_owned(), self.writer.run),
             Source::Merge { number, run, .. } => (format!("merge{number}"), run),
         };
         let period = draft.shares.iter().fold(Period::NEVER, |period, share| period.hull(share.period));

@@ -1,7 +1,9 @@
 //! Durable state: SQLite for what is small and transactional, Parquet for the bulk.
 
 mod accounts;
+mod checkpoints;
 mod commit;
+mod corrections;
 mod filing;
 mod history;
 mod journal;
@@ -25,8 +27,10 @@ use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub use accounts::{AccountChanges, Kept, OrderEntry};
+pub use accounts::{AccountChanges, OrderEntry};
+pub use checkpoints::{AccountUpdate, CheckpointUpdates, Kept, StoredCheckpoint};
 pub use commit::Commit;
+pub use corrections::{CorrectedSpans, Correction};
 pub use filing::Filer;
 pub use layout::{Count, Dealt, ShardLayout};
 pub use operations_db::{JobRecord, JobResult, OperationsDb, Trouble};
@@ -48,7 +52,11 @@ use crate::{Error, Result};
 /// The newest format that this version reads, and the one that it writes.
 pub const FORMAT: i64 = MIGRATIONS.len() as i64;
 /// Each leads from the format before it. A new state goes through them all.
-const MIGRATIONS: [&str; 3] = [include_str!("schema.sql"), include_str!("format-2.sql"), include_str!("format-3.sql")];
+const MIGRATIONS: [&str; 3] = [
+    include_str!("schema.sql"),
+    include_str!("format-2.sql"),
+    concat!(include_str!("format-3.sql"), include_str!("format-3-checkpoints.sql")),
+];
 const DATABASE: &str = "hourbill.db";
 
 pub struct Store {

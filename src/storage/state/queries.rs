@@ -9,7 +9,7 @@ use crate::Result;
 use crate::base::calendar::{Month, Period, Timestamp, paint};
 use crate::base::money::Quantity;
 use crate::base::notice::Notice;
-use crate::billing::accounts::Watermarks;
+use crate::billing::ledger::Watermarks;
 use crate::billing::prices::{CatalogId, Prices};
 use crate::billing::usage::{Amendments, FileId, Origin, Products, Replacement};
 use crate::config::Config;
@@ -167,6 +167,10 @@ impl Store {
 
     pub fn published(&self) -> Result<Vec<(u32, Published)>> {
         self.published_where("true", [])
+    }
+
+    pub fn published_before(&self, run: u32) -> Result<Vec<(u32, Published)>> {
+        self.published_where("run < ?", [run])
     }
 
     /// The files of a billing month, in order of path, with their runs.

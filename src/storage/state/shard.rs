@@ -15,8 +15,12 @@ use crate::storage::durable;
 use crate::{Error, Result};
 
 /// Each table that is kept by account, with the SQL for a row's account or key.
-const BY_ACCOUNT: [(&str, &str); 8] = [
+const BY_ACCOUNT: [(&str, &str); 12] = [
     ("checkpoints", "account"),
+    ("past_checkpoints", "account"),
+    ("ended_lives", "account"),
+    ("ended_subscriptions", "account"),
+    ("corrections", "key"),
     ("histories", "account"),
     ("accounts", "account"),
     ("order_lines", "account"),
@@ -48,7 +52,7 @@ impl Heir {
 }
 
 impl Store {
-    fn setting(&self, name: &str) -> Result<Option<String>> {
+    pub(super) fn setting(&self, name: &str) -> Result<Option<String>> {
         Ok(self.rows("SELECT value FROM settings WHERE name = ?", [name], |row| row.get(0))?.pop())
     }
 

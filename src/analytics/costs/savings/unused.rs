@@ -46,8 +46,8 @@ impl Analyst<'_> {
         let amortized = self.states.each(|state| state.amortized_orders(month, &Labels::default()))?;
         let review = Review::new(self.config, window, spending, &amortized);
         let mut found = Vec::new();
-        self.subscribers(|rated, prices, _| {
-            for (resource, subscriptions) in &rated.at_clock.subscriptions {
+        self.subscribers(whole_month, |rated, prices| {
+            for (resource, subscriptions) in &rated.ledger.at_clock.subscriptions {
                 for subscription in subscriptions {
                     let products =
                         Vec::from_iter(subscription.items.iter().map(|item| item.product.as_str())).join("+");

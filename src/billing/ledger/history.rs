@@ -1,11 +1,12 @@
 //! What has been decided about an account, and is never worked out again: its terms and its stages.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::base::calendar::{Period, Timestamp, paint};
-use crate::billing::metering::{BillingSnapshot, Suspensions};
+use crate::billing::metering::{BillingSnapshot, Suspensions, SuspensionsByAccount};
 use crate::billing::subscriptions::ServiceStage;
 use crate::billing::usage::{Kind, Resource};
 use crate::config::accounts::DatedTerms;
@@ -31,7 +32,8 @@ impl History {
 
     /// The stage that comes next, and when, by the terms at `time`.
     pub fn deadline(&self, time: Timestamp) -> Option<(Timestamp, ServiceStage)> {
-        let ((since, stage), lapse) = (self.stage(), self.terms.at(time).pay_per_use);
+        let (since, stage) = self.stage();
+        let lapse = self.terms.at(time).pay_per_use;
         match stage {
             ServiceStage::Grace => Some((time.max(since + lapse.grace_seconds()), ServiceStage::Retention)),
             ServiceStage::Retention => Some((time.max(since + lapse.retention_seconds()), ServiceStage::Released)),
@@ -42,13 +44,10 @@ impl History {
     pub fn suspensions(&self) -> Suspensions {
         let mut periods = Vec::new();
         for &(from, stage) in &self.stages {
-            paint(
-                &mut periods,
-                Period::new(from, Period::FOREVER),
-                matches!(stage, ServiceStage::Retention | ServiceStage::Released),
-            );
+            let is_frozen = matches!(stage, ServiceStage::Retention | ServiceStage::Released);
+            paint(&mut periods, Period::new(from, Period::FOREVER), is_frozen);
         }
-        let frozen = periods.into_iter().filter_map(|(period, is_frozen)| is_frozen.then_some(period)).collect();
+        let frozen = periods.into_iter().filter(|&(_, is_frozen)| is_frozen).map(|(period, _)| period).collect();
         Suspensions { frozen, released: self.released.clone() }
     }
 
@@ -57,13 +56,25 @@ impl History {
     }
 
     /// A released id that is created again is a new resource.
-    pub(super) fn revive(&mut self, resources: &[Resource], snapshot: &BillingSnapshot) {
-        for &resource in if self.released.is_empty() { &[] } else { resources } {
-            for period in self.released.get_mut(resource.ids().1).into_iter().flatten() {
+    pub fn revive(&mut self, resources: &[Resource], snapshot: &BillingSnapshot) {
+        if self.released.is_empty() {
+            return;
+        }
+        for &resource in resources {
+            for period in self.released.get_mut(resource.id()).into_iter().flatten() {
                 let mut creations = resource.records.iter().filter(|record| record.kind == Kind::Open);
                 let first = creations.find(|record| record.start > period.start && snapshot.counts(resource, record));
-                period.end = first.map_or(period.end, |record| period.end.min(record.start));
+                if let Some(record) = first {
+                    period.end = period.end.min(record.start);
+                }
             }
         }
     }
+}
+
+/// Those of the accounts that have any.
+pub fn suspensions<'a>(histories: impl IntoIterator<Item = (&'a String, &'a History)>) -> Arc<SuspensionsByAccount> {
+    let staged = histories.into_iter().filter(|(_, history)| !history.stages.is_empty());
+    let suspensions = staged.map(|(account, history)| (account.clone(), history.suspensions()));
+    Arc::new(suspensions.filter(|(_, suspensions)| !suspensions.is_empty()).collect())
 }

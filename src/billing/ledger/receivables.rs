@@ -23,13 +23,6 @@ pub struct Receivable {
     products: Vec<(String, Money)>,
 }
 
-impl BillingSnapshot<'_> {
-    /// When an hour's payables are taken.
-    pub fn due_time(&self, hour: Period) -> Timestamp {
-        hour.end + self.settings_at(hour.start).settle_delay_seconds
-    }
-}
-
 impl Receivable {
     /// In order of time.
     pub fn all<'s>(
@@ -38,29 +31,46 @@ impl Receivable {
         hours: &Hours,
         snapshot: &BillingSnapshot,
     ) -> Vec<Self> {
-        let (mut sums, mut dues) = (HourlySums::new(hours, snapshot.prices), Vec::new());
-        spans.clone().for_each(|span| sums.add(span, 1));
-        for (alike, amounts) in sums.take() {
-            let due = |hour: Period| Self { time: snapshot.due_time(hour), hour, amounts, products: Vec::new() };
-            dues.extend(alike.map(|index| due(hours.hour(index))));
+        let mut sums = HourlySums::new(hours, snapshot.prices);
+        for span in spans.clone() {
+            sums.add(span, 1);
         }
+        let mut receivables = Vec::new();
+        for (alike, amounts) in sums.take() {
+            for hour in alike.map(|index| hours.hour(index)) {
+                receivables.push(Self { time: snapshot.due_time(hour), hour, amounts, products: Vec::new() });
+            }
+        }
+        if by_product {
+            Self::split_by_product(&mut receivables, spans, hours, snapshot);
+        }
+        receivables.sort_by_key(|receivable| receivable.time);
+        receivables
+    }
+
+    /// `receivables` are in order of hour.
+    fn split_by_product<'s>(
+        receivables: &mut [Self],
+        spans: impl Iterator<Item = &'s Span>,
+        hours: &Hours,
+        snapshot: &BillingSnapshot,
+    ) {
         let mut products: BTreeMap<&str, HourlySums> = BTreeMap::new();
-        for span in by_product.then_some(spans).into_iter().flatten() {
+        for span in spans {
             let rate = snapshot.prices.rate(span.rate);
             let product = if rate.basis == Basis::Carry { "" } else { &rate.product };
             products.entry(product).or_insert_with(|| HourlySums::new(hours, snapshot.prices)).add(span, 1);
         }
         for (product, mut sums) in products {
-            for (index, amounts) in
-                sums.take().into_iter().flat_map(|(alike, own)| alike.map(move |index| (index, own)))
-            {
-                if let Ok(place) = dues.binary_search_by_key(&hours.hour(index).start, |due| due.hour.start) {
-                    dues[place].products.push((product.to_owned(), amounts.payable));
+            for (alike, amounts) in sums.take() {
+                for hour in alike.map(|index| hours.hour(index)) {
+                    if let Ok(place) = receivables.binary_search_by_key(&hour.start, |receivable| receivable.hour.start)
+                    {
+                        receivables[place].products.push((product.to_owned(), amounts.payable));
+                    }
                 }
             }
         }
-        dues.sort_by_key(|due| due.time);
-        dues
     }
 
     /// Takes it from the wallet, and returns its entry's postings.
@@ -68,7 +78,7 @@ impl Receivable {
         let mut postings = Postings::earned(Book::Revenue, self.amounts);
         // In an invoiced account vouchers have never paid for carried round-off, and its refunds depend on that.
         for (product, amount) in self.products.iter().filter(|(product, _)| is_funded || !product.is_empty()) {
-            let given = wallet.spend_vouchers(*amount, self.time, |own| own == product);
+            let given = wallet.spend_vouchers(*amount, self.time, |paid_for| paid_for == product);
             postings[Book::Vouchers] += given.iter().map(|voucher| voucher.amount).sum();
         }
         postings + wallet.spend(self.amounts.payable - postings[Book::Vouchers], is_funded)

@@ -3,16 +3,16 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::Ledger;
 use super::history::History;
 use super::ids::Ids;
-use super::{Account, Rater, is_usage};
 use crate::Result;
 use crate::base::calendar::{Period, Timestamp};
 use crate::base::money::Money;
 use crate::base::notice::{Notice, NoticeKind, PendingNotice};
 use crate::billing::journal::{Book, Postings};
 use crate::billing::lines::Span;
-use crate::billing::metering::{BillingSnapshot, Workspace};
+use crate::billing::metering::{BillingSnapshot, UsageMeter};
 use crate::billing::prices::Basis;
 use crate::billing::subscriptions::{Contracts, ServiceStage};
 
@@ -35,8 +35,7 @@ pub struct CreditStatus {
 
 /// It only ever looks at times that no earlier run has, so no past stage changes.
 pub struct ArrearsMonitor<'w> {
-    rater: &'w Rater<'w>,
-    account: &'w Account<'w>,
+    ledger: &'w Ledger<'w, 'w>,
     pub history: History,
     pub standing: CreditStatus,
     /// The end of the hours in which it has looked for resources.
@@ -44,8 +43,8 @@ pub struct ArrearsMonitor<'w> {
 }
 
 impl<'w> ArrearsMonitor<'w> {
-    pub fn new(rater: &'w Rater<'w>, account: &'w Account<'w>, seen_until: Timestamp) -> Self {
-        Self { rater, account, history: account.history.clone(), standing: account.start.standing.clone(), seen_until }
+    pub fn new(ledger: &'w Ledger<'w, 'w>, seen_until: Timestamp) -> Self {
+        Self { ledger, history: ledger.history.clone(), standing: ledger.start.standing.clone(), seen_until }
     }
 
     /// Looks at the balances after a change. A low one is news only when a charge leaves it so.
@@ -56,17 +55,18 @@ impl<'w> ArrearsMonitor<'w> {
         contracts: &Contracts,
         out: &mut Vec<PendingNotice>,
     ) -> Result<()> {
-        let (terms, posted) = (self.history.terms.at(time), &self.standing.posted);
+        let terms = self.history.terms.at(time);
+        let posted = &self.standing.posted;
         let is_past_limit = terms.credit_limit.is_some_and(|limit| posted.balance(Book::Cash) < -limit);
         match terms.alert_below.filter(|&alert| posted.funds() < alert) {
             None => self.standing.is_low = false,
             Some(alert) if is_charge && !self.standing.is_low => {
-                (self.standing.is_low, self.standing.alerts) = (true, self.standing.alerts + 1);
-                let [funds, alert] = [self.standing.posted.funds(), alert].map(|amount| self.show(amount));
-                let (message, details) = (
-                    format!("has {funds} left, which is below {alert}"),
-                    json!({"balance": funds, "alert_below": alert}),
-                );
+                self.standing.is_low = true;
+                self.standing.alerts += 1;
+                let funds = self.show(self.standing.posted.funds());
+                let alert = self.show(alert);
+                let message = format!("has {funds} left, which is below {alert}");
+                let details = json!({"balance": funds, "alert_below": alert});
                 out.push(self.notice(NoticeKind::LowBalance, self.standing.alerts as usize, time, &message, details));
             }
             Some(_) => {}
@@ -86,7 +86,8 @@ impl<'w> ArrearsMonitor<'w> {
         out: &mut Vec<PendingNotice>,
     ) -> Result<()> {
         self.look(time, contracts)?;
-        let (before, zone) = (self.history.stage().1, self.rater.snapshot.zone);
+        let (_, before) = self.history.stage();
+        let zone = self.ledger.snapshot.zone;
         self.history.stages.push((time, stage));
         let count = if before == ServiceStage::Released { 0 } else { self.standing.at_stake.len() };
         let resources = match stage {
@@ -99,11 +100,12 @@ impl<'w> ArrearsMonitor<'w> {
             for resource in resources.iter() {
                 self.history.released.entry(resource.to_owned()).or_default().push(Period::new(time, Period::FOREVER));
             }
-            self.history.revive(&self.account.resources, &self.rater.snapshot);
+            self.history.revive(self.ledger.resources, self.ledger.snapshot);
         }
 
         let next = self.history.deadline(time);
-        let (deadline, limit) = (next.map(|(time, _)| zone.format(time)), self.history.terms.at(time).credit_limit);
+        let deadline = next.map(|(time, _)| zone.format(time));
+        let limit = self.history.terms.at(time).credit_limit;
         let cash = self.standing.posted.balance(Book::Cash);
         let owed = self.show(limit.map_or(Money::ZERO, |limit| (-cash - limit).max(Money::ZERO)));
         let unless = format!(
@@ -146,12 +148,10 @@ impl<'w> ArrearsMonitor<'w> {
     /// Brings the resources at stake up to the hours that are due at `time`, which are the same however the runs fall.
     /// Frozen ones stop reporting, and so are only ever added to.
     pub fn look(&mut self, time: Timestamp, contracts: &Contracts) -> Result<()> {
-        let (snapshot, stage) = (&self.rater.snapshot, self.history.stage().1);
-        let end = snapshot
-            .zone
-            .hour_of(time - snapshot.settings_at(time).settle_delay_seconds)
-            .start
-            .min(self.rater.run.through);
+        let snapshot = self.ledger.snapshot;
+        let (_, stage) = self.history.stage();
+        let due_until = snapshot.zone.hour_of(time - snapshot.settings_at(time).settle_delay_seconds).start;
+        let end = due_until.min(self.ledger.run.watermarks.through);
         let unseen = Period::new(self.seen_until, end);
         self.seen_until = self.seen_until.max(end);
         let window = match stage {
@@ -160,19 +160,23 @@ impl<'w> ArrearsMonitor<'w> {
             ServiceStage::Active | ServiceStage::Grace => snapshot.zone.hour_of(end - 1),
             ServiceStage::Released => return Ok(()),
         };
-        let mut at_stake =
-            Vec::from_iter(self.standing.at_stake.iter().take_while(|_| stage == ServiceStage::Retention));
-        let (snapshot, mut work, mut spans) =
-            (BillingSnapshot { suspensions: Default::default(), ..snapshot.clone() }, Workspace::default(), Vec::new());
+        let mut at_stake = Vec::new();
+        if stage == ServiceStage::Retention {
+            at_stake.extend(self.standing.at_stake.iter());
+        }
+        let snapshot = BillingSnapshot { suspensions: Default::default(), ..snapshot.clone() };
+        let mut meter = UsageMeter::default();
+        let mut spans = Vec::new();
         let counts = |span: &Span| {
             stage == ServiceStage::Retention
                 || span.period.end == end
                 || snapshot.prices.rate(span.rate).basis == Basis::Volume
         };
-        for &resource in self.account.resources.iter().filter(|_| !window.is_empty()) {
-            let id = resource.ids().1;
+        let resources = if window.is_empty() { &[] } else { self.ledger.resources };
+        for &resource in resources.iter().filter(|resource| !resource.is_account_itself()) {
+            let id = resource.id();
             spans.clear();
-            snapshot.own_spans(resource, window, |record| is_usage(contracts, id, record), &mut work, &mut spans)?;
+            meter.spans(&snapshot, resource, window, |record| contracts.is_pay_per_use(id, record), &mut spans)?;
             let is_prepaid = contracts.lives(id).any(|life| life.contains(time));
             if spans.iter().any(counts) && !is_prepaid && !self.history.is_released(id, time) {
                 at_stake.push(id);
@@ -183,7 +187,7 @@ impl<'w> ArrearsMonitor<'w> {
     }
 
     fn show(&self, amount: Money) -> String {
-        amount.brief(self.rater.snapshot.prices.currency.places)
+        amount.brief(self.ledger.snapshot.prices.currency.places)
     }
 
     /// `number` tells it from the account's others of its kind.
@@ -195,8 +199,9 @@ impl<'w> ArrearsMonitor<'w> {
         what: &str,
         details: serde_json::Value,
     ) -> PendingNotice {
-        let (account, snapshot) = (&self.account.id, &self.rater.snapshot);
-        let (occasion, message) = (format!("{account}\0{number} {time}"), format!("The account {account} {what}."));
+        let Ledger { account, snapshot, .. } = *self.ledger;
+        let occasion = format!("{account}\0{number} {time}");
+        let message = format!("The account {account} {what}.");
         let mut notice = Notice::new(kind, &occasion, snapshot.zone.format(time), message, details);
         notice.details.insert("currency".into(), snapshot.prices.currency.code.clone().into());
         PendingNotice::new(time, notice.about(account))

@@ -1,14 +1,14 @@
-//! An account's records into orders, and what is wrong with one before the desk sees it.
+//! An account's records into orders, and what is wrong with one before it is applied.
 
 use std::collections::BTreeSet;
 
-use super::{Rater, is_order_only, is_usage};
+use super::Ledger;
 use crate::Result;
 use crate::base::calendar::Timestamp;
-use crate::billing::metering::Workspace;
+use crate::billing::metering::UsageMeter;
 use crate::billing::prices::CatalogId;
 use crate::billing::subscriptions::{Contracts, Order};
-use crate::billing::usage::{Kind, Record, Resource};
+use crate::billing::usage::{Kind, Record};
 
 /// The order of effect within one second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,42 +38,47 @@ impl EventKind {
             Kind::AutoRenew => Self::AutoRenewOn,
             Kind::AutoRenewOff => Self::AutoRenewOff,
             Kind::Unsubscribe => Self::Unsubscribe,
-            _ => Self::MoneyIn,
+            Kind::Voucher | Kind::TopUp | Kind::Gift => Self::MoneyIn,
+            // No order is made of these.
+            Kind::Interval
+            | Kind::Open
+            | Kind::Delete
+            | Kind::Samples
+            | Kind::Volume
+            | Kind::Carried
+            | Kind::Placeholder => Self::MoneyIn,
         };
         (order.time, event)
     }
 }
 
-impl Rater<'_> {
+impl<'r> Ledger<'_, 'r> {
     pub(super) fn order_catalog(&self, time: Timestamp) -> CatalogId {
-        self.order_catalogs.get(&time).copied().unwrap_or_else(|| self.snapshot.catalog_at(time))
+        self.run.order_catalogs.get(&time).copied().unwrap_or_else(|| self.snapshot.catalog_at(time))
     }
 
-    /// Whatever could be an order from `from` on, in order of effect.
-    pub(super) fn orders<'r>(&self, resources: &[Resource<'r>], from: Timestamp) -> Vec<Order<'r>> {
-        let (snapshot, mut orders) = (&self.snapshot, Vec::<Order>::new());
-        for &resource in resources {
-            let is_candidate =
-                |record: &&Record| (record.kind.is_order() || record.kind == Kind::Change) && record.start >= from;
-            let mut rows = Vec::from_iter(
-                resource.records.iter().filter(is_candidate).filter(|record| snapshot.counts(resource, record)),
-            );
+    /// Whatever could be an order since the checkpoint, in order of effect.
+    pub(super) fn orders(&self) -> Vec<Order<'r>> {
+        let snapshot = self.snapshot;
+        let mut orders = Vec::new();
+        for &resource in self.resources {
+            let is_candidate = |record: &&Record| {
+                (record.kind.is_order() || record.kind == Kind::Change)
+                    && record.start >= self.from
+                    && snapshot.counts(resource, record)
+            };
+            let mut rows = Vec::from_iter(resource.records.iter().filter(is_candidate));
             // A payment that has been credited does not give way to another with its id.
             rows.sort_by_key(|row| {
-                (row.start, row.kind.stored_number(), matches!(row.kind, Kind::TopUp | Kind::Gift).then_some(row.file))
+                let arrival = if matches!(row.kind, Kind::TopUp | Kind::Gift) { Some(row.file) } else { None };
+                (row.start, row.kind.stored_number(), arrival)
             });
-            orders.extend(rows.chunk_by(|a, b| (a.start, a.kind) == (b.start, b.kind)).map(|rows| {
-                let (time, kind, (account, id)) = (rows[0].start, rows[0].kind, resource.ids());
-                Order {
-                    account,
-                    id,
-                    resource: Some(resource),
-                    time,
-                    kind,
-                    rows: rows.to_vec(),
-                    catalog: self.order_catalog(time),
-                }
-            }));
+            for rows in rows.chunk_by(|a, b| (a.start, a.kind) == (b.start, b.kind)) {
+                let (account, id) = resource.ids();
+                let Record { start: time, kind, .. } = *rows[0];
+                let catalog = self.order_catalog(time);
+                orders.push(Order { account, id, resource: Some(resource), time, kind, rows: rows.to_vec(), catalog });
+            }
         }
         // A base goes before the add-ons that are bought in the same second.
         let has_base = |order: &Order| {
@@ -86,8 +91,8 @@ impl Rater<'_> {
         orders
     }
 
-    /// Takes from an order the rows that the desk is not to see, and returns those that are refused.
-    pub(super) fn screen<'r>(&self, order: &mut Order<'r>, contracts: &Contracts) -> Result<Vec<(&'r Record, String)>> {
+    /// Takes from an order the rows that are not to be applied, and returns those that are refused.
+    pub(super) fn screen(&self, order: &mut Order<'r>, contracts: &Contracts) -> Result<Vec<(&'r Record, String)>> {
         if order.kind == Kind::Change && !contracts.claims(order.id, order.rows[0]) {
             let refuse = |row: &'r Record| {
                 let product = self.snapshot.prices.products.name(row.product);
@@ -95,7 +100,7 @@ impl Rater<'_> {
             };
             return Ok(std::mem::take(&mut order.rows)
                 .into_iter()
-                .filter(|row| is_order_only(row))
+                .filter(|row| row.is_order_only())
                 .map(refuse)
                 .collect());
         }
@@ -108,8 +113,10 @@ impl Rater<'_> {
     }
 
     /// Of renewals or payments with one `record_id`, the earliest counts. The rows of one renewal may share theirs.
-    fn drop_repeats<'r>(&self, order: &mut Order<'r>, contracts: &Contracts) -> Vec<(&'r Record, String)> {
-        let (mut kept, mut lost, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
+    fn drop_repeats(&self, order: &mut Order<'r>, contracts: &Contracts) -> Vec<(&'r Record, String)> {
+        let mut kept = Vec::new();
+        let mut lost = Vec::new();
+        let mut seen = BTreeSet::new();
         for &row in &order.rows {
             let mut is_taken =
                 |hash| contracts.order_ids.contains(&hash) || (order.kind.is_money() && !seen.insert(hash));
@@ -126,12 +133,13 @@ impl Rater<'_> {
     }
 
     /// Of rows that are for one item, the first has the lower quantity and counts.
-    fn drop_conflicts<'r>(&self, order: &mut Order<'r>) -> Vec<(&'r Record, String)> {
+    fn drop_conflicts(&self, order: &mut Order<'r>) -> Vec<(&'r Record, String)> {
         let prices = self.snapshot.prices;
         let slot = |row: &Record| {
             prices.nearest(order.catalog, prices.products.name(row.product), |_| true).map(|(_, product)| &product.item)
         };
-        let (mut kept, mut lost) = (Vec::<&Record>::new(), Vec::new());
+        let mut kept: Vec<&Record> = Vec::new();
+        let mut lost = Vec::new();
         for &row in &order.rows {
             match kept.iter().find(|winner| !order.kind.is_money() && slot(winner) == slot(row)) {
                 None => kept.push(row),
@@ -153,20 +161,20 @@ impl Rater<'_> {
 
     /// Whether the resource runs pay-per-use both just before an order and at it.
     fn is_running(&self, order: &Order, contracts: &Contracts) -> Result<bool> {
-        let (snapshot, mut spans, before) = (&self.snapshot, Vec::new(), order.time - 1);
-        let Some(resource) = order.resource.filter(|_| !contracts.lives(order.id).any(|life| life.contains(before)))
-        else {
+        let Some(resource) = order.resource else { return Ok(false) };
+        if contracts.lives(order.id).any(|life| life.contains(order.time - 1)) {
             return Ok(false);
-        };
+        }
         // What starts in the same second loses to the purchase.
         let is_used = |record: &Record| {
-            record.start < order.time && record.kind != Kind::Volume && is_usage(contracts, order.id, record)
+            record.start < order.time && record.kind != Kind::Volume && contracts.is_pay_per_use(order.id, record)
         };
-        snapshot.own_spans(
+        let mut spans = Vec::new();
+        UsageMeter::default().spans(
+            self.snapshot,
             resource,
-            snapshot.zone.hour_of(order.time),
+            self.snapshot.zone.hour_of(order.time),
             is_used,
-            &mut Workspace::default(),
             &mut spans,
         )?;
         Ok(spans.iter().any(|span| span.period.contains(order.time)))
