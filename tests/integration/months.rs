@@ -69,7 +69,6 @@ fn orders_and_refunds_follow_the_model_under_every_policy() {
 }
 
 #[test]
-#[ignore = "the config does not accept `aggregate` yet"]
 fn averages_and_peaks_of_readings_follow_the_model() {
     let mut rules = vec![
         Rule::AggregateSkipsGap,

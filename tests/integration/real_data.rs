@@ -69,6 +69,36 @@ fn the_tokens_of_an_inference_service() {
     assert_settles_to("AzureLLMInferenceTrace_conv.csv", "2023-11-17 00:00:00", 4, totals);
 }
 
+/// Settles two weeks of one server's CPU readings.
+fn settle_cpu_readings(settings: &str) -> Project {
+    let trace = "ec2_cpu_utilization_5f5533.csv";
+    let project = Project::new(&format!(
+        "currency: USD
+products:
+  cpu: {{per_hour: 0.00416, sample_period: 5m{settings}}}
+sources:
+  - files: {trace}
+    columns: {{time: timestamp, quantity: value}}
+    defaults: {{resource_id: 5f5533, product: cpu}}
+"
+    ));
+    project.write(&format!("usage/{trace}"), public(trace));
+    project.run("settle --now 2014-03-01").exits(0);
+    project.run("verify").exits(0);
+    project
+}
+
+#[test]
+#[ignore = "needs the traces"]
+fn the_cpu_of_a_server_is_billed_by_its_hourly_mean() {
+    let flow = settle_cpu_readings(", aggregate: average").rows("bills/flow");
+    assert_eq!(flow.len(), 337);
+    assert_eq!([sum(&flow, "list_price"), sum(&flow, "payable")], ["60.25795296", "58.83"].map(units));
+
+    let flow = settle_cpu_readings("").rows("bills/flow");
+    assert_eq!((flow.len(), sum(&flow, "payable")), (4365, units("37.84")));
+}
+
 #[test]
 #[ignore = "needs the traces"]
 fn real_bills_in_focus_reconcile_with_themselves_and_a_changed_row_is_found() {
