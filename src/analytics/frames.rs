@@ -1,5 +1,6 @@
 //! Exact sums and joins on polars, over keys that have been reduced to numbers.
 
+use foldhash::HashMap;
 use polars::prelude::{
     Column, DataFrame, Int128Chunked, IntoColumn, IntoSeries, PolarsError, PolarsResult, UInt64Chunked,
 };
@@ -10,6 +11,7 @@ use crate::{Error, Result};
 
 const KEY: &str = "key";
 const MOST_DIGITS: u32 = 38;
+const RECENT_KEYS: usize = 1 << 16;
 
 /// What amounts are summed by. Its key sorts by time, and then by group.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,11 +36,13 @@ impl TimeAndGroup {
 pub struct Rows<const N: usize> {
     keys: Vec<u64>,
     columns: [Vec<i128>; N],
+    /// The rows of the keys that [`Self::add`] has lately been given.
+    recent: HashMap<u64, usize>,
 }
 
 impl<const N: usize> Default for Rows<N> {
     fn default() -> Self {
-        Self { keys: Vec::new(), columns: std::array::from_fn(|_| Vec::new()) }
+        Self { keys: Vec::new(), columns: std::array::from_fn(|_| Vec::new()), recent: HashMap::default() }
     }
 }
 
@@ -61,6 +65,22 @@ impl<const N: usize> Rows<N> {
         self.keys.push(key);
         for (column, value) in self.columns.iter_mut().zip(values) {
             column.push(value);
+        }
+    }
+
+    /// As [`Self::push`], for keys that often come again. Most of those are summed at once, and take no room.
+    #[inline]
+    pub fn add(&mut self, key: u64, values: [i128; N]) {
+        if self.recent.len() == RECENT_KEYS {
+            self.recent.clear();
+        }
+        let row = *self.recent.entry(key).or_insert(self.keys.len());
+        if row == self.keys.len() {
+            return self.push(key, values);
+        }
+        for (column, value) in self.columns.iter_mut().zip(values) {
+            // A sum that saturates has too many digits, and is refused later.
+            column[row] = column[row].saturating_add(value);
         }
     }
 
@@ -106,7 +126,7 @@ impl<const N: usize> Rows<N> {
 
     /// The sums in order of key.
     pub fn totals(self) -> Result<Vec<(u64, [i128; N])>> {
-        let Self { keys, columns } = self.summed()?;
+        let Self { keys, columns, .. } = self.summed()?;
         let mut rows = Vec::from_iter(
             keys.into_iter().enumerate().map(|(row, key)| (key, columns.each_ref().map(|column| column[row]))),
         );

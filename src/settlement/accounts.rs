@@ -17,8 +17,9 @@ use crate::billing::accounts::{
 };
 use crate::billing::ledger::{History, suspensions};
 use crate::billing::prices::CatalogId;
-use crate::billing::rating::{EndedLife, Remarks, RoundOffBalance};
+use crate::billing::rating::{EndedLife, RatingState, Remarks, RoundOffBalance};
 use crate::billing::usage::{Resource, take_while_sorted};
+use crate::storage::state::StoredCheckpoint;
 
 /// What rating gave.
 #[derive(Default)]
@@ -35,17 +36,24 @@ pub struct Accounts<'r> {
     pub order_catalogs: Vec<(Timestamp, CatalogId)>,
 }
 
-/// What the state had for an account, with its replays done.
+/// What the state had for an account, with its replays done, and what it is to have.
 pub struct Start {
-    pub selected: Selected,
+    pub selected: Box<Selected>,
     pub history: History,
     /// Those that its replays ended.
     pub ended_lives: Vec<EndedLife>,
+    /// Its checkpoint after the run.
+    pub new_checkpoint: StoredCheckpoint,
 }
 
 impl<'r> Accounts<'r> {
     pub fn of(&self, account: &str) -> Option<&RatedAccount<'r>> {
         RatedAccount::among(&self.rated, account)
+    }
+
+    /// They are made of many small parts, so every thread helps.
+    pub fn free(self) {
+        self.rated.into_par_iter().zip(self.starts).for_each(drop);
     }
 
     /// An account with a ledger has posted its due hours itself.
@@ -100,6 +108,12 @@ impl Runner<'_> {
             rater.keeps_checkpoints = true;
         }
         out.rated = rater.rate(accounts)?;
+        out.rated.par_iter_mut().zip(&mut out.starts).try_for_each(|(rated, start)| {
+            start.new_checkpoint = StoredCheckpoint::new(&rated.checkpoint, rated.has_ledger)?;
+            // It is made of many small parts, which are better freed by every thread now than by one at the end.
+            rated.checkpoint.rating = RatingState::default();
+            Result::<_>::Ok(())
+        })?;
 
         let staged = out.rated.iter().filter(|rated| !rated.history.stages.is_empty());
         histories.extend(staged.map(|rated| (rated.id.clone(), rated.history.clone())));
@@ -114,7 +128,7 @@ impl Runner<'_> {
     /// Gives each selected account its resources and today's terms. `histories` learns of revived resources.
     fn open_accounts<'r>(
         &self,
-        selected: BTreeMap<String, Selected>,
+        selected: BTreeMap<String, Box<Selected>>,
         working_set: &'r WorkingSet,
         histories: &mut BTreeMap<String, History>,
         runs: Runs,
@@ -148,7 +162,12 @@ impl Runner<'_> {
                 account.paid_orders = self.store.paid_orders(&account.id, account.from, runs.last.id)?;
             }
             accounts.push(account);
-            starts.push(Start { selected, history: stored_history, ended_lives: Vec::new() });
+            starts.push(Start {
+                selected,
+                history: stored_history,
+                ended_lives: Vec::new(),
+                new_checkpoint: StoredCheckpoint::default(),
+            });
         }
         Ok((accounts, starts))
     }
@@ -206,7 +225,7 @@ fn correct_scopes<'r>(
                 return Compared::NOTHING;
             }
             let place = accounts.binary_search_by(|account| account.id.as_str().cmp(resource.account()));
-            match place.map(|place| &out.starts[place].selected) {
+            match place.map(|place| &*out.starts[place].selected) {
                 Ok(Selected { rework: Rework::Restart { .. }, .. }) => Compared::NOTHING,
                 Ok(Selected { rework: Rework::Scopes { flat_resources, .. }, has_rules: true, .. }) => {
                     Compared { hours, has_running_time: flat_resources.contains(resource.id()) }
@@ -221,7 +240,7 @@ fn correct_scopes<'r>(
     let correct = |(account, start): (&mut Account<'r>, &mut Start)| {
         let mut changes = Vec::new();
         let mut remarks = Remarks::default();
-        let Selected { rework, past, .. } = &mut start.selected;
+        let Selected { rework, past, .. } = &mut *start.selected;
         let mut replayed = ReplayedAccount {
             resources: &account.resources,
             past,

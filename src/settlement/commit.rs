@@ -8,7 +8,7 @@ use super::accounts::Accounts;
 use super::gather::WorkingSet;
 use super::intake::Arrivals;
 use super::journal::Bookkeeper;
-use super::keep::store_records;
+use super::keep::{store_new_records, store_open_records};
 use super::plan::{Runs, Snapshots};
 use super::publish::{Closing, Publication, Publisher};
 use super::report::warn_of_withdrawn_products;
@@ -64,7 +64,7 @@ impl Runner<'_> {
         let renews_open_records =
             !due.is_empty() || summary.counts.records > 0 || last.config != run.config || self.backfill.is_some();
         let record_writer = if renews_open_records { writer.as_ref() } else { None };
-        let (mut parts, mut findings) = store_records(batches, before, accounts, due, record_writer)?;
+        let (mut parts, mut findings) = store_open_records(batches, before, accounts, due.end, record_writer)?;
         parts.append(&mut publication.parts);
         if renews_open_records {
             publication.superseded.push(PartKind::OpenRecords);
@@ -134,7 +134,7 @@ impl Runner<'_> {
         Ok(summary)
     }
 
-    /// Stages the bills. With a `writer` it also opens the run's transaction, and stores the checkpoints in it.
+    /// Stages the bills. With a `writer` it also files the new records, and opens the run's transaction with the checkpoints.
     fn publish<'a>(
         &self,
         rated: &RatedRun<'a>,
@@ -155,17 +155,22 @@ impl Runner<'_> {
             lists_changes: self.backfill.is_some(),
         };
         let details = self.store.details()?;
-        if writer.is_none() {
+        let Some(writer) = writer else {
             return Ok((publisher.publish(&details)?, None));
-        }
+        };
         let updates = checkpoints::updates(rated.accounts, rated.runs, self.config.zone)?;
+        let Publisher { batches, before, accounts, due, .. } = publisher;
         let mut published = Ok(Publication::default());
-        // The database stays on this thread, and is written to while the others wait for the disk.
+        let mut filed = Ok(Vec::new());
+        // Writing the bills mostly waits for the disk, so the rest is done meanwhile. The database stays on this thread.
         let transaction = rayon::in_place_scope(|scope| {
             scope.spawn(|_| published = publisher.publish(&details));
+            scope.spawn(|_| filed = store_new_records(batches, before, accounts, due.end, writer));
             self.store.begin(&updates)
         });
-        Ok((published?, Some(transaction?)))
+        let mut publication = published?;
+        publication.parts.append(&mut filed?);
+        Ok((publication, Some(transaction?)))
     }
 
     /// Only the other shards know whether those hours were settled.

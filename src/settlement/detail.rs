@@ -8,7 +8,7 @@ use crate::billing::prices::Prices;
 use crate::storage::bills::{
     BillLayout, DETAIL_HEADER, FileKind, Published, StagingArea, Tally, WriteSlot, write_in_order,
 };
-use crate::storage::state::{Part, PartWriter};
+use crate::storage::state::{LEAST_ROWS_PER_PART, Part, PartWriter, small_runs};
 use crate::{Error, Result};
 
 const ROWS_PER_PIECE: usize = 1 << 15;
@@ -22,6 +22,15 @@ pub struct DetailedBill<'a> {
     pub stored: &'a [DetailRow<'a>],
     pub corrections: &'a [DetailRow<'a>],
     pub ordinary: Option<&'a OrdinaryLines<'a>>,
+}
+
+/// The rows between two cuts, once they are in the bill.
+#[derive(Default)]
+struct Piece<'a> {
+    tally: Tally,
+    /// They have a part of their own, unless they are few.
+    part: Option<Part>,
+    rows: Vec<DetailRow<'a>>,
 }
 
 fn between<'a, 'k, T>(items: &'a [T], from: Key, to: Option<&Key>, key: impl Fn(&'a T) -> Key<'k>) -> &'a [T] {
@@ -84,26 +93,37 @@ impl<'a> DetailedBill<'a> {
 
     /// Stages the bill, and stores its rows if there is a writer.
     pub fn stage(&self, stage: &StagingArea, writer: Option<&PartWriter>) -> Result<(Published, Vec<Part>)> {
-        let (cuts, layout) = (self.cuts(), BillLayout::new(self.prices, self.month));
+        let cuts = self.cuts();
+        let layout = BillLayout::new(self.prices, self.month);
         let render = |slot: &WriteSlot, buffer: &mut Vec<u8>| {
             let index = slot.piece;
-            let (rows, mut tally) = (self.rows_between(cuts[index], cuts.get(index + 1)), Tally::default());
-            for row in &rows {
+            let mut piece = Piece { rows: self.rows_between(cuts[index], cuts.get(index + 1)), ..Piece::default() };
+            for row in &piece.rows {
                 layout.detail_row(row, buffer);
                 slot.spill(buffer);
-                tally.add(row.amounts);
+                piece.tally.add(row.amounts);
             }
-            Ok((tally, writer.map(|writer| writer.detail(self.month, index, &rows)).transpose()?.flatten()))
+            if piece.rows.len() >= LEAST_ROWS_PER_PART {
+                let rows = std::mem::take(&mut piece.rows);
+                if let Some(writer) = writer {
+                    piece.part = writer.detail(self.month, index, &rows)?;
+                }
+            }
+            Ok(piece)
         };
-        let mut parts = Vec::new();
+        let mut pieces = Vec::new();
         let file = stage.write(Self::path(self.month), FileKind::Detail { month: self.month }, |output| {
             output.write(DETAIL_HEADER.as_bytes());
-            Ok(write_in_order(output, cuts.len(), render)?
-                .into_iter()
-                .map(|(tally, part)| (tally, parts.extend(part)).0)
-                .sum())
+            pieces = write_in_order(output, cuts.len(), render)?;
+            Ok(pieces.iter().map(|piece| piece.tally).sum())
         })?;
-        Ok((file, parts))
+        if let Some(writer) = writer {
+            for run in small_runs(pieces.iter().map(|piece| piece.rows.len())) {
+                let rows = Vec::from_iter(pieces[run.clone()].iter().flat_map(|piece| &piece.rows).copied());
+                pieces[run.start].part = writer.detail(self.month, run.start, &rows)?;
+            }
+        }
+        Ok((file, pieces.into_iter().filter_map(|piece| piece.part).collect()))
     }
 
     /// The two bills are summed by different routes, so this catches a fault in either before it is published.

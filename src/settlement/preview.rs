@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::flow::OrdinaryLines;
 use super::intake::Arrivals;
-use super::keep::store_records;
+use super::keep::store_open_records;
 use super::plan::Runs;
 use super::publish::{Closing, Publication, Publisher};
 use super::rejects::stage_rejects;
@@ -117,7 +117,7 @@ fn preview(
     let mut snapshots = runner.snapshots(runs, &prices, &amendments)?;
     let accounts = runner.rate_accounts(selection, &working_set, &round_offs, runs, &mut snapshots)?;
 
-    let (_, mut findings) = store_records(batches, &snapshots.after, &accounts, Period::new(0, 0), None)?;
+    let (_, mut findings) = store_open_records(batches, &snapshots.after, &accounts, 0, None)?;
     findings.note_accounts(&accounts);
     let mut found = [verdicts.conflicts, findings.into_rejects(&arrivals, &store, &prices.products, zone)?].concat();
     if let Purpose::Check { has_history: true } = purpose {

@@ -137,11 +137,12 @@ impl Gatherer<'_> {
         first_new_file: FileId,
     ) -> BTreeMap<&'w str, LateScopes> {
         let Self { prices, zone, through, .. } = *self;
-        if through == 0 {
-            return BTreeMap::new();
-        }
         let affected = &working_set.affected;
         let is_any_late = !affected.hull().is_empty();
+        let may_change = |selected: &Selected| is_any_late || selected.has_new_records;
+        if through == 0 || !selection.accounts.values().any(|selected| may_change(selected)) {
+            return BTreeMap::new();
+        }
         let of_account = |resources: Vec<Resource<'w>>| {
             let account = resources[0].account();
             let selected = selection.accounts.get(account)?;
@@ -162,7 +163,9 @@ impl Gatherer<'_> {
             }
             if scopes.is_empty() { None } else { Some((account, scopes)) }
         };
-        let at_hand = by_account(&working_set.batches, |account| selection.accounts.contains_key(account));
+        let at_hand = by_account(&working_set.batches, |account| {
+            selection.accounts.get(account).is_some_and(|selected| may_change(selected))
+        });
         at_hand.into_par_iter().filter_map(of_account).collect()
     }
 

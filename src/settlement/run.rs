@@ -114,6 +114,7 @@ impl Runner<'_> {
     pub fn run(&self, files: &[UsageFile]) -> Result<Summary> {
         let Self { config, store, .. } = *self;
         let zone = config.zone;
+        let reading = store.begin_reading()?;
         let last = store.last_run()?;
         let (prices, last_catalog) = store.prices(config)?;
         let command = if self.backfill.is_some() { "backfill" } else { "settle" };
@@ -140,6 +141,7 @@ impl Runner<'_> {
         let billing_month_of = |time| closing.billing_month(Month::of(time, zone), &snapshots.before);
         let orders = orders::entries(store, &accounts, billing_month_of)?;
         let prices = prices.with_rates(orders.iter().map(|entry| entry.line.rate.clone()));
+        drop(reading);
 
         let rated = RatedRun {
             runs,
@@ -151,6 +153,8 @@ impl Runner<'_> {
             closing,
             first_usage,
         };
-        self.publish_and_commit(&rated, arrivals, verdicts, summary)
+        let summary = self.publish_and_commit(&rated, arrivals, verdicts, summary)?;
+        accounts.free();
+        Ok(summary)
     }
 }

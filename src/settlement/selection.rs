@@ -18,6 +18,7 @@ use crate::storage::state::{Family, Kept, Run, StoredCheckpoint, Wanted};
 #[derive(Default)]
 pub struct Selected {
     pub has_rules: bool,
+    pub has_new_records: bool,
     /// `None` if it has had no checkpoint.
     pub kept: Option<Kept>,
     /// At the end of the settled hours, as the state has it and as it reads.
@@ -34,17 +35,16 @@ pub struct Selected {
 
 #[derive(Default)]
 pub struct Selection {
-    pub accounts: BTreeMap<String, Selected>,
+    pub accounts: BTreeMap<String, Box<Selected>>,
     /// Of every account that has one, as the last run left them.
     pub histories: BTreeMap<String, History>,
 }
 
-fn accounts_with(batches: &[Batch], is_wanted: impl Fn(&str, &Record) -> bool + Sync) -> BTreeSet<String> {
-    let of_batch = |batch: &Batch| {
-        let has_any = |(account, lot): &(&str, Resource)| lot.records.iter().any(|record| is_wanted(account, record));
-        Vec::from_iter(batch.accounts().filter(has_any).map(|(account, _)| account.to_owned()))
-    };
-    batches.par_iter().flat_map_iter(of_batch).collect()
+/// Some of the working set's records of one account.
+struct Lot<'a> {
+    account: &'a str,
+    brings_rules: bool,
+    has_new_records: bool,
 }
 
 impl Gatherer<'_> {
@@ -59,9 +59,13 @@ impl Gatherer<'_> {
     ) -> Result<Selection> {
         let known = self.store.kept_accounts()?;
         let has_checkpoints = last.id == 0 || self.store.has_checkpoints()?;
-        let mut accounts = BTreeMap::<String, Selected>::new();
-        for account in self.accounts_with_rules(working_set, config) {
-            accounts.entry(account).or_default().has_rules = true;
+        let mut accounts = BTreeMap::<String, Box<Selected>>::new();
+        for lot in self.lots(working_set, config, last, !known.is_empty()) {
+            if lot.brings_rules || known.contains_key(lot.account) || config.accounts.terms(lot.account).is_watched() {
+                let selected = accounts.entry(lot.account.to_owned()).or_default();
+                selected.has_rules |= lot.brings_rules;
+                selected.has_new_records |= lot.has_new_records;
+            }
         }
         for account in self.users_of_new_rules(last_catalog)? {
             let selected = accounts.entry(account).or_default();
@@ -73,21 +77,19 @@ impl Gatherer<'_> {
         let is_everyone_affected = self.is_carry_stale || !working_set.affected.everyone.is_empty() || !has_checkpoints;
         let awake = known.iter().filter(|(_, kept)| has_new_config || is_everyone_affected || kept.wakes_at <= now);
         let watched = config.accounts.listed.iter().filter(|(_, listed)| has_new_config && listed.terms.is_watched());
-        let batches = if known.is_empty() { &[] } else { working_set.batches.as_slice() };
-        let at_hand = batches.iter().flat_map(Batch::accounts).map(|(account, _)| account);
-        let others = awake.map(|(account, _)| account.as_str()).chain(watched.map(|(account, _)| account.as_str()));
-        for account in others.chain(at_hand.filter(|&account| known.contains_key(account))) {
+        for account in awake.map(|(account, _)| account).chain(watched.map(|(account, _)| account)) {
             if !accounts.contains_key(account) {
-                accounts.insert(account.to_owned(), Selected::default());
+                accounts.insert(account.to_owned(), Box::default());
             }
         }
 
+        let mut stored = self.store.latest_checkpoints(&Vec::from_iter(accounts.keys()))?.into_iter().peekable();
         for (account, selected) in &mut accounts {
-            selected.kept = known.get(account).copied();
-            if let Some(kept) = selected.kept {
-                selected.has_rules |= kept.has_rules;
+            if let Some((_, checkpoint)) = stored.next_if(|(other, _)| other == account) {
+                selected.stored = checkpoint;
+                selected.kept = known.get(account).copied();
+                selected.has_rules |= selected.kept.is_some_and(|kept| kept.has_rules);
                 selected.starts_from_nothing |= !has_checkpoints;
-                selected.stored = self.store.latest_checkpoint(account)?;
             }
         }
         accounts.par_iter_mut().try_for_each(|(_, selected)| {
@@ -104,12 +106,29 @@ impl Gatherer<'_> {
         Ok(selection)
     }
 
-    /// A funded account with only top-ups has one balance, which no late record can move between books.
-    fn accounts_with_rules(&self, working_set: &WorkingSet, config: &Config) -> BTreeSet<String> {
-        accounts_with(&working_set.batches, |account, record| {
-            brings_rules(record, self.prices)
-                || (record.kind == Kind::TopUp && !config.accounts.terms(account).is_funded())
-        })
+    /// It gives none if no account could be selected.
+    fn lots<'w>(&self, working_set: &'w WorkingSet, config: &Config, last: &Run, is_any_known: bool) -> Vec<Lot<'w>> {
+        let is_any_watched = config.accounts.listed.values().any(|listed| listed.terms.is_watched());
+        let of_batch = |batch: &'w Batch| {
+            let may_bring_rules = |record: &Record| record.kind == Kind::TopUp || brings_rules(record, self.prices);
+            if !is_any_known && !is_any_watched && !batch.records.iter().any(may_bring_rules) {
+                return Vec::new();
+            }
+            let lot_of = |(account, lot): (&'w str, Resource)| {
+                // A funded account with only top-ups has one balance, which no late record can move between books.
+                let is_invoiced = || !config.accounts.terms(account).is_funded();
+                let brings = |record: &Record| {
+                    brings_rules(record, self.prices) || (record.kind == Kind::TopUp && is_invoiced())
+                };
+                Lot {
+                    account,
+                    brings_rules: lot.records.iter().any(brings),
+                    has_new_records: lot.records.iter().any(|record| record.file >= last.next_file),
+                }
+            };
+            batch.accounts().map(lot_of).collect()
+        };
+        working_set.batches.par_iter().flat_map_iter(of_batch).collect()
     }
 
     /// The accounts that have used a product whose rules only now reach as far as they do.

@@ -407,6 +407,36 @@ budgets:
 }
 
 #[test]
+fn a_forecast_prices_renewals_and_steps_as_the_bill_will() {
+    let project = Project::new(
+        "currency: USD
+products:
+  base: {per_month: 0.509}
+  extra: {per_month: 0.509, item: extra}
+  disk: {per_hour: 1, step: 1d, cycle: month}
+budgets:
+  plan: {amount: 100, scope: {resource: plan}}
+  disk: {amount: 100, scope: {resource: disk}}
+",
+    );
+    let orders = ["purchase,plan,base,1,1", "purchase,plan,extra,1,1", "auto-renew,plan,,,"];
+    project.write(
+        "usage/orders.csv",
+        format!("{ORDERS}{}", orders.map(|row| format!("2023-03-25 10:00:00,a,{row}\n")).concat()),
+    );
+    project.write("usage/usage.csv", format!("{INTERVALS}a,disk,disk,1,2023-04-02 10:00:00,2023-04-02 11:00:00\n"));
+    let figures = |now: &str, figure: &str| {
+        let report =
+            project.shell(&format!("hourbill settle --now {now} >/dev/null && hourbill budgets --json --now {now}"));
+        let report = report.exits(0).json();
+        [0, 1].map(|budget| report["budgets"][budget][figure].as_str().unwrap().to_owned())
+    };
+    // An order is cut to cents once, and not item by item. The hour is made up to a day.
+    assert_eq!(figures("2023-04-11", "forecast"), ["1.01", "24.00"]);
+    assert_eq!(figures("2023-04-30", "actual")[0], "1.01");
+}
+
+#[test]
 fn a_correction_counts_at_once_toward_money_and_in_its_own_period_toward_usage() {
     let project = Project::new(
         "currency: USD\nproducts: {vm: {per_hour: 1}}\nbudgets:\n  money: {amount: 800}\n  \

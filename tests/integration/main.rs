@@ -3,6 +3,7 @@
 mod accounts;
 mod arithmetic;
 mod audit;
+mod checkpoints;
 mod commands;
 mod costs;
 mod export;

@@ -184,7 +184,7 @@ impl Analyst<'_> {
                     all[number].charges.push((row, subject));
                     row.cut(&around, |day, hours| {
                         let place = TimeAndGroup { time: day.start, group: number as u32 };
-                        rows.push(place.key(), [row.amounts.payable.units() * i128::from(hours)]);
+                        rows.add(place.key(), [row.amounts.payable.units() * i128::from(hours)]);
                     });
                 }
             }

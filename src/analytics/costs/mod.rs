@@ -73,6 +73,15 @@ impl<'a> Analyst<'a> {
         Ok(allocated)
     }
 
+    /// As [`Self::month`] at the original cost, but it may lack labels and times. That way nothing is rated.
+    fn month_totals(&self, month: Month) -> Result<Rc<Allocated<'a>>> {
+        if let Some(kept) = self.kept.borrow().get(&month) {
+            return Ok(kept.clone());
+        }
+        let charges = self.states.totals(month)?;
+        Ok(Rc::new(Allocated::new(self.config, month, charges, self.account.as_deref())))
+    }
+
     /// The end of the hours that every shard has settled, and no later than `now`.
     pub(crate) fn known_until(&self, now: Timestamp) -> Result<Timestamp> {
         let runs = self.states.each(|state| state.store.last_run())?;

@@ -64,6 +64,25 @@ pub struct Query {
     pub compares: bool,
 }
 
+impl Query {
+    /// Whether the rows of the detailed bills answer it. They have no time within the month, and no labels.
+    fn goes_by_detail_rows(&self) -> bool {
+        let is_on_detail_rows = |dimension: &Dimension| match dimension {
+            Dimension::Account
+            | Dimension::Parent
+            | Dimension::Service
+            | Dimension::Product
+            | Dimension::BillingMode
+            | Dimension::Resource => true,
+            Dimension::Region | Dimension::Project | Dimension::CostUnit | Dimension::Tag(_) | Dimension::Tags => false,
+        };
+        let filtered = self.filter.iter().map(|(dimension, _)| dimension);
+        self.valuation == Valuation::Original
+            && self.unit.is_none_or(|unit| unit == Unit::Month)
+            && self.by.iter().chain(filtered).all(is_on_detail_rows)
+    }
+}
+
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct CostRow {
@@ -141,7 +160,11 @@ impl Analyst<'_> {
     fn sums(&self, months: &[Month], query: &Query, groups: &mut Groups) -> Result<Vec<Sum>> {
         let mut rows = Rows::default();
         for &month in months {
-            let allocated = self.month(month, query.valuation)?;
+            let allocated = if query.goes_by_detail_rows() {
+                self.month_totals(month)?
+            } else {
+                self.month(month, query.valuation)?
+            };
             let around = allocated.cutter(query.unit.unwrap_or(Unit::Month), self.config.zone);
             let mut known_groups = HashMap::default();
             let mut last_source = None;
@@ -158,7 +181,7 @@ impl Analyst<'_> {
                 }
                 let Some(group) = last_group else { return };
                 let time = if query.unit.is_some() { period.start } else { 0 };
-                rows.push(TimeAndGroup { time, group }.key(), [cost.units()]);
+                rows.add(TimeAndGroup { time, group }.key(), [cost.units()]);
                 if rows.count() >= row_limit && outcome.is_ok() {
                     match std::mem::take(&mut rows).summed() {
                         Ok(summed) => rows = summed,

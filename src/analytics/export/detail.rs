@@ -85,7 +85,7 @@ impl Exporter<'_> {
                     let [list_price, discount, payable] =
                         [amounts.list_price, amounts.discount, amounts.payable].map(Money::units);
                     let key = TimeAndGroup { time: day.start, group: group_of[charge.subject as usize] }.key();
-                    rows.push(key, [list_price, discount, payable, usage.whole_seconds, usage.fraction_seconds]);
+                    rows.add(key, [list_price, discount, payable, usage.whole_seconds, usage.fraction_seconds]);
                 },
             );
         }

@@ -154,7 +154,7 @@ impl<'a> Rater<'a> {
         let mut start = account.from;
         // Flat prices have no state, so one window will do.
         let stops = if account.has_rules { checkpoint_times } else { &[] };
-        for &end in stops.iter().chain([&through]) {
+        for &end in stops {
             let window = Period::new(start, end);
             usage.windows.push((window, pipeline.advance(window)?));
             let (state, mut ended_lives) = pipeline.checkpoint(end);
@@ -162,16 +162,25 @@ impl<'a> Rater<'a> {
             usage.ended_lives.append(&mut ended_lives);
             start = end;
         }
-        usage.state = usage.past_states.pop().unwrap_or_default();
+        let window = Period::new(start, through);
+        usage.windows.push((window, pipeline.advance(window)?));
         usage.remarks = std::mem::take(&mut pipeline.remarks);
 
         // Orders and quotas do not wait for their hours to be settled, and need the usage so far.
         let unsettled = Period::new(through, snapshot.zone.hour_of(clock).end);
-        if orders.accepted.last().is_some_and(|order| order.time >= through) || self.holds_quota(orders, unsettled) {
+        let has_unsettled_orders = orders.accepted.last().is_some_and(|order| order.time >= through);
+        let (state, mut ended_lives) = if has_unsettled_orders || self.holds_quota(orders, unsettled) {
+            let checkpoint = pipeline.checkpoint(through);
             usage.unsettled = pipeline.advance(unsettled)?;
             usage.remarks.notices.append(&mut pipeline.remarks.notices);
-        }
-        usage.pack_uses = pipeline.into_pack_uses();
+            usage.pack_uses = pipeline.pack_uses();
+            checkpoint
+        } else {
+            usage.pack_uses = pipeline.pack_uses();
+            pipeline.last_checkpoint(through)
+        };
+        usage.state = state;
+        usage.ended_lives.append(&mut ended_lives);
         carry_round_off(account, &mut usage, hours, snapshot)?;
         Ok(usage)
     }

@@ -9,6 +9,8 @@ mod snapshot;
 mod sum;
 mod suspensions;
 
+use std::ops::Range;
+
 pub use carried::carry_line;
 pub use snapshot::BillingSnapshot;
 pub use suspensions::{Suspensions, SuspensionsByAccount, Uncharged};
@@ -16,9 +18,9 @@ pub use suspensions::{Suspensions, SuspensionsByAccount, Uncharged};
 use crate::Result;
 use crate::base::calendar::{Period, Timestamp, paint};
 use crate::billing::lines::Span;
-use crate::billing::prices::PriceBook;
+use crate::billing::prices::{CatalogId, PriceBook};
 use crate::billing::usage::timeline::{Finding, Resolver, Segment};
-use crate::billing::usage::{ProductId, Record, Resource};
+use crate::billing::usage::{FileId, ProductId, Record, Resource};
 
 /// The seconds that one record bills.
 #[derive(Clone, Copy)]
@@ -43,6 +45,8 @@ pub struct UsageMeter {
     /// While the next resource is prepaid, and so is not billed for its running time.
     pub prepaid: Vec<Period>,
     resolver: Resolver,
+    /// That of the last hours that it metered.
+    last_catalog: CatalogId,
     stretches: Vec<Segment>,
     measured: Vec<measured::MeasuredLine>,
     volumes: Vec<sum::Volume>,
@@ -89,11 +93,7 @@ impl UsageMeter {
         let first = out.len();
         let is_known = |record: &Record| snapshot.has_arrived(record) && is_used(record);
         if snapshot.amendments.replaced.contains_key(resource.key()) {
-            let mut parts = vec![(window, None)];
-            for replacement in snapshot.replacements_of(resource.key()) {
-                paint(&mut parts, replacement.window.within(window), Some(&replacement.files));
-            }
-            for (part, files) in parts {
+            for (part, files) in replaced_parts(snapshot, resource, window) {
                 let is_visible = |record: &Record| is_known(record) && snapshot.counts_under(files, record);
                 self.meter(snapshot, resource, part, is_visible, out)?;
             }
@@ -108,9 +108,37 @@ impl UsageMeter {
         out[first..].iter().try_for_each(|span| snapshot.check_size(resource, span))
     }
 
-    /// Where the last resource's last period ends, billed or not.
-    pub fn last_end(&self, snapshot: &BillingSnapshot) -> Timestamp {
-        self.resolver.segments.iter().map(|segment| snapshot.end_of(segment.period)).max().unwrap_or(0)
+    /// Where the last period ends, billed or not, of the resource that it has just metered with the same `is_used`.
+    ///
+    /// It must not depend on the window, so it goes by today's items and by every replacement.
+    pub fn last_end(
+        &mut self,
+        snapshot: &BillingSnapshot,
+        resource: Resource,
+        is_used: impl Fn(&Record) -> bool,
+    ) -> Timestamp {
+        let prices = snapshot.prices;
+        let shape = prices.shape(prices.current());
+        let is_replaced = snapshot.amendments.replaced.contains_key(resource.key());
+        let is_resolved = self.last_catalog == prices.current() || prices.shape(self.last_catalog) == shape;
+        let mut end_within = |hours: Period, files: Option<&Range<FileId>>| {
+            if is_replaced || !is_resolved {
+                let is_visible = |record: &Record| {
+                    snapshot.has_arrived(record) && is_used(record) && snapshot.counts_under(files, record)
+                };
+                self.resolver.resolve(resource, shape, Period::NEVER, is_visible);
+            }
+            let periods =
+                self.resolver.segments.iter().map(|segment| segment.period).filter(|period| period.overlaps(hours));
+            periods.map(|period| snapshot.end_of(period).min(hours.end)).max().unwrap_or(0)
+        };
+        let mut end = end_within(Period::ALWAYS, None);
+        if is_replaced {
+            for (hours, files) in replaced_parts(snapshot, resource, Period::ALWAYS) {
+                end = end.max(end_within(hours, files));
+            }
+        }
+        end
     }
 
     fn meter(
@@ -127,6 +155,7 @@ impl UsageMeter {
         let mut resolved_as = None;
         for (hours, catalog) in snapshot.catalogs_in(window) {
             let book = snapshot.prices.book(catalog);
+            self.last_catalog = catalog;
             let mut rest = hours;
             while !rest.is_empty() {
                 let hours = if has_packs { next_batch_of_readings(snapshot, resource, rest) } else { rest };
@@ -147,6 +176,19 @@ impl UsageMeter {
         }
         Ok(())
     }
+}
+
+/// `window` in parts, each with the files that are its whole truth, if there are such.
+fn replaced_parts<'s>(
+    snapshot: &BillingSnapshot<'s>,
+    resource: Resource,
+    window: Period,
+) -> Vec<(Period, Option<&'s Range<FileId>>)> {
+    let mut parts = vec![(window, None)];
+    for replacement in snapshot.replacements_of(resource.key()) {
+        paint(&mut parts, replacement.window.within(window), Some(&replacement.files));
+    }
+    parts
 }
 
 /// The first of `hours`, up to the end of the next day that has packed readings. Unpacked, a month of them is large.

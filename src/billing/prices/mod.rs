@@ -234,6 +234,12 @@ impl Prices {
         self.has_measured_cycles
     }
 
+    /// Whether two rates that share their detail rows differ in their service.
+    pub fn has_renamed_services(&self) -> bool {
+        let mut services = HashMap::default();
+        self.rates.iter().any(|rate| *services.entry(rate.detail_row()).or_insert(&rate.service) != &rate.service)
+    }
+
     /// Whether any catalog has carried round-off.
     pub fn carries_round_off(&self) -> bool {
         self.catalogs.iter().any(|catalog| catalog.carries_round_off)

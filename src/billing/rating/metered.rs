@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Pipeline, Scopes};
+use super::{Inputs, Pipeline, Scopes};
 use crate::Result;
 use crate::base::calendar::{HOUR_SECONDS, Period, Timestamp};
 use crate::billing::lines::{Span, SpanTable};
-use crate::billing::usage::{Kind, Record};
+use crate::billing::usage::{Kind, Record, Resource};
 use crate::config::{Metering, Product};
 
 /// The usage of one window that has rules.
@@ -14,6 +14,7 @@ use crate::config::{Metering, Product};
 pub(super) struct MeteredUsage<'p, 'r> {
     /// In order of resource and time. A resource that has a rule is here with all its running time.
     pub timed: Vec<TimedUsage<'p, 'r>>,
+    /// Only a minimum needs these.
     pub timelines: Vec<Timeline>,
     /// In the order in which they are billed: by hour, then by resource.
     pub volumes: Vec<VolumeUsage<'p>>,
@@ -48,6 +49,18 @@ pub(super) struct Timeline {
     pub last_end: Timestamp,
 }
 
+impl<'p, 'r> Inputs<'p, 'r> {
+    /// Whether a record of this resource is pay-per-use, and within the scopes.
+    fn uses(self, resource: Resource<'r>) -> impl Fn(&Record) -> bool {
+        let id = resource.id();
+        let has_resource = self.scopes.has_resource(id);
+        move |record| {
+            self.scopes.has_record(record, has_resource, &self.snapshot.prices.products)
+                && self.contracts.is_pay_per_use(id, record)
+        }
+    }
+}
+
 impl<'p, 'r> Pipeline<'p, 'r> {
     /// Returns the lines of the usage that has no rule, and the rest.
     pub(super) fn meter(&mut self, window: Period) -> Result<(SpanTable, MeteredUsage<'p, 'r>)> {
@@ -64,6 +77,7 @@ impl<'p, 'r> Pipeline<'p, 'r> {
         // The hour after the window shows what goes on and what ends.
         let seen = Period::new(window.start, snapshot.zone.hour_of(window.end).end.max(window.end + HOUR_SECONDS));
         self.meter.sources.get_or_insert_default();
+        usage.timed.reserve(self.inputs.resources.len());
         let mut spans = Vec::new();
         for place in 0..self.inputs.resources.len() {
             spans.clear();
@@ -80,20 +94,16 @@ impl<'p, 'r> Pipeline<'p, 'r> {
 
     #[inline]
     fn meter_resource(&mut self, place: usize, window: Period, seen: Period, out: &mut Vec<Span>) -> Result<()> {
-        let super::Inputs { snapshot, resources, contracts, scopes, .. } = self.inputs;
+        let Inputs { snapshot, resources, contracts, scopes, .. } = self.inputs;
         let resource = resources[place];
         if *scopes == Scopes::Flat {
             self.meter.spans(snapshot, resource, seen, |_| true, out)?;
         } else {
-            let id = resource.id();
-            let has_resource = scopes.has_resource(id);
-            let is_used = |record: &Record| {
-                scopes.has_record(record, has_resource, &snapshot.prices.products)
-                    && contracts.is_pay_per_use(id, record)
-            };
             self.meter.prepaid.clear();
-            self.meter.prepaid.extend(contracts.lives(id));
-            self.meter.spans(snapshot, resource, seen, is_used, out)?;
+            if !contracts.subscriptions.is_empty() {
+                self.meter.prepaid.extend(contracts.lives(resource.id()));
+            }
+            self.meter.spans(snapshot, resource, seen, self.inputs.uses(resource), out)?;
         }
         if !self.meter.findings.is_empty() {
             self.remarks.findings.push((resource, self.meter.findings.clone()));
@@ -106,7 +116,7 @@ impl<'p, 'r> Pipeline<'p, 'r> {
         if self.meter.prepaid.is_empty() {
             return;
         }
-        let super::Inputs { snapshot, resources, contracts, .. } = self.inputs;
+        let Inputs { snapshot, resources, contracts, .. } = self.inputs;
         let resource = resources[place];
         let id = resource.id();
         for record in resource.records {
@@ -128,7 +138,7 @@ impl<'p, 'r> Pipeline<'p, 'r> {
 
     /// Deals one resource's `spans` out to `usage` if they have rules, and else to `lines`.
     fn sort_out(
-        &self,
+        &mut self,
         place: usize,
         spans: &[Span],
         window: Period,
@@ -161,9 +171,11 @@ impl<'p, 'r> Pipeline<'p, 'r> {
                 lines.push(span);
             }
         }
-        if has_timed_rules {
+        if has_timed_rules && prices.has_minimums() {
             let is_running = spans.iter().any(|span| span.is_timed(prices) && span.period.contains(window.end));
-            usage.timelines.push(Timeline { place, is_running, last_end: self.meter.last_end(self.inputs.snapshot) });
+            let resource = self.inputs.resources[place];
+            let last_end = self.meter.last_end(self.inputs.snapshot, resource, self.inputs.uses(resource));
+            usage.timelines.push(Timeline { place, is_running, last_end });
         }
     }
 

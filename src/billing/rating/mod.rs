@@ -86,12 +86,18 @@ impl<'p, 'r> Pipeline<'p, 'r> {
     /// Where the account stands at `time`, the end of the last window. It also gives the lives that it now forgets.
     pub fn checkpoint(&mut self, time: Timestamp) -> (RatingState, Vec<EndedLife>) {
         let ended = self.state.forget_before(time, self.inputs.resources);
-        (self.state.stored(self.inputs.resources), ended)
+        (self.state.clone().into_stored(self.inputs.resources), ended)
+    }
+
+    /// As [`Self::checkpoint`], when no window is to follow.
+    pub fn last_checkpoint(mut self, time: Timestamp) -> (RatingState, Vec<EndedLife>) {
+        let ended = self.state.forget_before(time, self.inputs.resources);
+        (self.state.into_stored(self.inputs.resources), ended)
     }
 
     /// Of every pack that it has met, expired or not.
-    pub fn into_pack_uses(self) -> PackUses {
-        self.state.packs
+    pub fn pack_uses(&self) -> PackUses {
+        self.state.packs.clone()
     }
 
     fn name_of(&self, product: ProductId) -> &'p str {

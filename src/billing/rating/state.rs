@@ -2,6 +2,7 @@
 //!
 //! Products go by their names or their rates, since their numbers change from run to run.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
@@ -190,9 +191,12 @@ impl RatingState {
 }
 
 /// A state while a pipeline works on it.
+#[derive(Clone)]
 pub(super) struct WorkingState {
     /// By place. It is empty until some resource has a state.
     at_hand: Vec<ResourceState>,
+    /// The ids that came with those states, which need not be made again. It may be shorter.
+    ids: Vec<String>,
     resource_count: usize,
     /// Those of the resources that have no record at hand.
     pub absent: Vec<(String, ResourceState)>,
@@ -203,19 +207,31 @@ pub(super) struct WorkingState {
 impl WorkingState {
     pub fn new(stored: RatingState, resources: &[Resource]) -> Self {
         let RatingState { resources: states, products, packs } = stored;
-        let mut state =
-            Self { at_hand: Vec::new(), resource_count: resources.len(), absent: Vec::new(), products, packs };
+        let mut state = Self {
+            at_hand: Vec::new(),
+            ids: Vec::with_capacity(states.len()),
+            resource_count: resources.len(),
+            absent: Vec::new(),
+            products,
+            packs,
+        };
         let mut place = 0;
         for (id, mut of_resource) in states {
-            while resources.get(place).is_some_and(|resource| *resource.id() < *id) {
-                place += 1;
-            }
+            let order = loop {
+                match resources.get(place).map(|resource| resource.id().cmp(&id)) {
+                    Some(Ordering::Less) => place += 1,
+                    order => break order,
+                }
+            };
             // Only the stretches that reach a checkpoint are stored.
             for stretch in &mut of_resource.stretches {
                 stretch.runs_on = true;
             }
-            if resources.get(place).is_some_and(|resource| resource.id() == id) {
+            if order == Some(Ordering::Equal) {
                 *state.resource(place) = of_resource;
+                state.ids.resize(place, String::new());
+                state.ids.push(id);
+                place += 1;
             } else {
                 state.absent.push((id, of_resource));
             }
@@ -241,33 +257,38 @@ impl WorkingState {
     }
 
     pub fn product(&mut self, name: &str) -> &mut ProductState {
-        if !self.products.contains_key(name) {
-            self.products.insert(name.to_owned(), ProductState::default());
-        }
-        self.products.get_mut(name).unwrap_or_else(|| unreachable!("it has just been added"))
+        self.products.entry(name.to_owned()).or_default()
     }
 
     pub fn forget_before(&mut self, time: Timestamp, resources: &[Resource]) -> Vec<EndedLife> {
         self.products.retain(|_, state| state.forget_before(time));
-        let at_hand = resources.iter().map(Resource::id).zip(&mut self.at_hand);
-        let absent = self.absent.iter_mut().map(|(id, state)| (id.as_str(), state));
         let mut ended = Vec::new();
-        for (id, state) in at_hand.chain(absent) {
+        for (resource, state) in resources.iter().zip(&mut self.at_hand) {
             if let Some(end) = state.forget_before(time) {
-                ended.push(EndedLife { resource: id.to_owned(), end });
+                ended.push(EndedLife { resource: resource.id().to_owned(), end });
+            }
+        }
+        for (id, state) in &mut self.absent {
+            if let Some(end) = state.forget_before(time) {
+                ended.push(EndedLife { resource: id.clone(), end });
             }
         }
         ended
     }
 
-    pub fn stored(&self, resources: &[Resource]) -> RatingState {
-        let at_hand = resources.iter().map(Resource::id).zip(&self.at_hand);
-        let absent = self.absent.iter().map(|(id, state)| (id.as_str(), state));
-        let kept = at_hand.chain(absent).filter(|(_, state)| !state.is_empty());
-        let mut states = Vec::from_iter(kept.map(|(id, state)| (id.to_owned(), state.clone())));
+    pub fn into_stored(self, resources: &[Resource]) -> RatingState {
+        let mut ids = self.ids.into_iter();
+        let mut states = Vec::with_capacity(self.at_hand.len() + self.absent.len());
+        for (resource, state) in resources.iter().zip(self.at_hand) {
+            let known_id = ids.next().filter(|id| !id.is_empty());
+            if !state.is_empty() {
+                states.push((known_id.unwrap_or_else(|| resource.id().to_owned()), state));
+            }
+        }
         if !self.absent.is_empty() {
+            states.extend(self.absent.into_iter().filter(|(_, state)| !state.is_empty()));
             states.sort_by(|a, b| a.0.cmp(&b.0));
         }
-        RatingState { resources: states, products: self.products.clone(), packs: self.packs.clone() }
+        RatingState { resources: states, products: self.products, packs: self.packs }
     }
 }

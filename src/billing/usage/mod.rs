@@ -11,7 +11,7 @@ mod record;
 pub mod timeline;
 
 pub use amendments::{Amendments, Replacement};
-pub use batch::{Batch, Label, Refusal, Resource, TextRef, account_of, take_while_sorted};
+pub use batch::{Batch, Label, Refusal, Resource, TextRef, account_of, ids_of, take_while_sorted};
 pub use details::{OrderTerms, PackedDetails};
 pub use group::group;
 pub use kind::Kind;

@@ -7,14 +7,14 @@ use rust_decimal::Decimal;
 use super::{ExplainedLine, ExplainedOrder, ExplainedRecord, ExplainedSpan, Explanation, Question};
 use crate::base::calendar::{DAY_SECONDS, Hours, Period};
 use crate::base::money::{Amounts, plain_amounts};
-use crate::billing::accounts::{Bills, RatedAccount};
+use crate::billing::accounts::{Bills, Placeholder, RatedAccount, add_placeholders};
 use crate::billing::lines::{Line, Span};
 use crate::billing::metering::{Source, Suspensions, UsageMeter};
 use crate::billing::prices::Basis;
 use crate::billing::usage::timeline::Finding;
-use crate::billing::usage::{Batch, Kind, Record, Resource};
+use crate::billing::usage::{Batch, FileId, Kind, Record, Resource, ids_of};
 use crate::config::Config;
-use crate::query::archive::{Archive, Origin, RatedExtract};
+use crate::query::archive::{Archive, Extract, Origin, RatedExtract};
 use crate::settlement::findings::{describe, lines_of};
 use crate::settlement::{Totals, orders};
 use crate::storage::state::{Family, Store, Wanted};
@@ -47,7 +47,8 @@ pub fn explain(config: &Config, question: &Question) -> Result<Vec<Explanation>>
                 }
             }
         }
-        let extract = archive.extract(&wanted, Origin::Checkpoint)?;
+        let mut extract = archive.extract(&wanted, Origin::Checkpoint)?;
+        add_idle_resources(&archive, &wanted, &mut extract)?;
         let asked = Vec::from_iter(
             extract
                 .batches
@@ -68,6 +69,26 @@ pub fn explain(config: &Config, question: &Question) -> Result<Vec<Explanation>>
         asked.into_iter().map(explain).collect()
     };
     answer().map_err(|error| store.explain(error))
+}
+
+/// In an account that has rules, a resource that was used only at other times is explained as having no charge.
+fn add_idle_resources(archive: &Archive, wanted: &Wanted, extract: &mut Extract) -> Result<()> {
+    let mut idle = Vec::new();
+    for key in wanted.by_key.keys() {
+        let (account, resource) = ids_of(key);
+        let is_at_hand = extract.batches.iter().flat_map(Batch::resources).any(|other| other.key() == key);
+        if is_at_hand || !archive.accounts_with_rules.contains(account) {
+            continue;
+        }
+        let mut ever = Wanted::default();
+        ever.add(key, Period::ALWAYS);
+        let found = archive.store.overlapping(&Family::ALL, &ever, &archive.prices.products, |_, _| true)?;
+        if found.iter().any(|batch| !batch.records.is_empty()) {
+            idle.push(Placeholder { account, resource, name: "" });
+        }
+    }
+    add_placeholders(&mut extract.batches, idle, archive.through(), FileId::NONE_NEW);
+    Ok(())
 }
 
 pub(super) struct Explainer<'a> {

@@ -5,6 +5,7 @@ mod labels;
 mod month;
 mod orders;
 mod published;
+mod totals;
 
 pub use charge::{Charge, Charges, Flow, Subject, Valuation};
 pub use labels::{Labels, Place, parse_tags};

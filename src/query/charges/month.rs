@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::{Charge, Charges, Flow, FlowRow, Labels, Subject, Valuation};
-use crate::base::calendar::{HOUR_SECONDS, Hours, Month, Period, Timestamp};
+use crate::base::calendar::{HOUR_SECONDS, Hours, Month, Period, Timestamp, Zone};
 use crate::base::money::{Quantity, Usage};
 use crate::billing::accounts::Bills;
 use crate::billing::prices::{Basis, Rate};
@@ -31,6 +31,15 @@ pub(super) fn clamped(time: Timestamp, window: Period) -> Timestamp {
 pub fn is_deleted_at(resource: Resource, time: Timestamp) -> bool {
     let later = &resource.records[resource.records.partition_point(|own| own.start < time)..];
     later.iter().take_while(|own| own.start == time).any(|own| own.kind == Kind::Delete)
+}
+
+/// The labels of an interval or a sample last to the end of its month.
+fn want_labels_of(row: &FlowRow, zone: Zone, wanted: &mut Wanted) {
+    let month_start = Month::of(row.period.start, zone).period(zone).start;
+    wanted.add(
+        &format!("{}\0{}", row.account, row.resource),
+        Period::new(month_start, row.period.end.max(month_start + 1)),
+    );
 }
 
 fn usage_of(batch: &Batch, bills: Bills, labels: &Labels, hours: &Hours, window: Period) -> Result<Charges> {
@@ -109,14 +118,14 @@ impl State {
         for (_, file) in self.store.published_in(month)? {
             if matches!(file.kind, FileKind::Corrections { usage_month, .. } if usage_month != month) {
                 self.read_rows(&file, |cells| {
-                    FlowRow::new(cells).map(|row| wanted.add(&format!("{}\0{}", row.account, row.resource), row.period))
+                    FlowRow::new(cells).map(|row| want_labels_of(&row, self.config.zone, &mut wanted))
                 })?;
             }
         }
         Ok(Labels::new(&archive.records(&wanted)?, &archive.prices.products, zone))
     }
 
-    fn charges(&self, month: Month, valuation: Valuation) -> Result<Charges> {
+    pub(super) fn charges(&self, month: Month, valuation: Valuation) -> Result<Charges> {
         let (archive, zone) = (Archive::new(&self.config, &self.store)?, self.config.zone);
         let (window, files) = (month.period(zone), self.store.published_in(month)?);
         let orders = self.store.orders_around(month, window)?;
@@ -189,7 +198,7 @@ impl State {
             let quantity = parse_number(row.quantity, Some).ok();
             let seconds = row.seconds.parse().unwrap_or(HOUR_SECONDS) * sign;
             let usage = quantity.map(|own| Usage::of(own.size, if own.is_negative { -seconds } else { seconds }));
-            wanted.add(&format!("{}\0{}", row.account, row.resource), row.period);
+            want_labels_of(&row, self.config.zone, &mut wanted);
             let (account, resource, name) = (row.account.into(), row.resource.into(), row.name.to_owned());
             let times = [clamped(booked.unwrap_or(used_at), window), used_at];
             charges.add(

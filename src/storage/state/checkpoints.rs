@@ -71,7 +71,7 @@ impl StoredCheckpoint {
 pub struct AccountUpdate<'a> {
     pub account: &'a str,
     /// `None` if it stays as it is, and so for the history.
-    pub latest: Option<(Kept, StoredCheckpoint)>,
+    pub latest: Option<(Kept, &'a StoredCheckpoint)>,
     pub history: Option<&'a History>,
     pub past: Vec<(Timestamp, StoredCheckpoint)>,
     /// The resources whose ended lives have been taken up again.
@@ -107,6 +107,12 @@ impl Store {
     pub fn latest_checkpoint(&self, account: &str) -> Result<StoredCheckpoint> {
         let sql = "SELECT json, rating FROM checkpoints WHERE account = ?";
         Ok(self.rows(sql, [account], StoredCheckpoint::of_row)?.pop().unwrap_or_default())
+    }
+
+    /// Those of these accounts that have one, in order.
+    pub fn latest_checkpoints(&self, accounts: &[&String]) -> Result<Vec<(String, StoredCheckpoint)>> {
+        let sql = "SELECT json, rating, account FROM checkpoints WHERE account IN (SELECT value FROM json_each(?)) ORDER BY account";
+        self.rows(sql, [json(&accounts)?], |row| Ok((row.get(2)?, StoredCheckpoint::of_row(row)?)))
     }
 
     /// `time` is one of the [`CheckpointTimes`], or 0.

@@ -34,11 +34,11 @@ pub use corrections::{CorrectedSpans, Correction};
 pub use filing::Filer;
 pub use layout::{Count, Dealt, ShardLayout};
 pub use operations_db::{JobRecord, JobResult, OperationsDb, Trouble};
-pub use parts::{Details, Part, PartKind, PartWriter};
+pub use parts::{Details, LEAST_ROWS_PER_PART, Part, PartKind, PartWriter, small_runs};
 pub use queries::{Run, VolumeId};
 pub use rejects::{RejectChanges, StoredReject};
 use rusqlite::backup::Backup;
-use rusqlite::{Connection, ErrorCode, OpenFlags, Params, Row};
+use rusqlite::{Connection, ErrorCode, OpenFlags, Params, Row, Transaction};
 use serde::de::DeserializeOwned;
 pub use shard::Heir;
 pub use shelves::Family;
@@ -198,6 +198,11 @@ impl Store {
             )),
             false => Ok(()),
         }
+    }
+
+    /// While the result lives, a query need not lock the database anew, which takes longer than a small query does.
+    pub fn begin_reading(&self) -> Result<Option<Transaction<'_>>> {
+        if self.db.is_autocommit() { Ok(Some(self.db.unchecked_transaction()?)) } else { Ok(None) }
     }
 
     /// Gives a database error its file and its remedy.

@@ -1,6 +1,7 @@
 //! The Parquet files of the state.
 
 use std::fs;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use foldhash::HashMap;
@@ -304,4 +305,26 @@ impl Details {
         let read = |part: &Part| Ok((self.folder.join(&part.path), part.table(&self.folder)?));
         own.into_par_iter().map(read).collect::<Result<_>>().map(StoredDetail)
     }
+}
+
+/// Every run reads the open records and a month's detail rows, and a file takes about as long as so many rows do.
+pub const LEAST_ROWS_PER_PART: usize = 4096;
+
+/// Joins neighbouring pieces until they are worth a part. A piece with no rows has been written, and ends a run.
+pub fn small_runs(row_counts: impl Iterator<Item = usize>) -> Vec<Range<usize>> {
+    let mut runs: Vec<Range<usize>> = Vec::new();
+    let mut rows_in_run = 0;
+    for (piece, rows) in row_counts.enumerate().filter(|&(_, rows)| rows > 0) {
+        match runs.last_mut() {
+            Some(run) if run.end == piece && rows_in_run < LEAST_ROWS_PER_PART => {
+                run.end += 1;
+                rows_in_run += rows;
+            }
+            _ => {
+                runs.push(piece..piece + 1);
+                rows_in_run = rows;
+            }
+        }
+    }
+    runs
 }

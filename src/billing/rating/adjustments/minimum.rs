@@ -74,6 +74,9 @@ impl<'p> Pipeline<'p, '_> {
         window: Period,
     ) -> Result<()> {
         let snapshot = self.inputs.snapshot;
+        if !snapshot.prices.has_minimums() {
+            return Ok(());
+        }
         for running in running {
             self.note_running(running)?;
         }

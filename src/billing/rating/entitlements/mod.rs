@@ -120,7 +120,7 @@ impl<'p, 'r> Pipeline<'p, 'r> {
         let running = self.follow_stretches(usage, window)?;
 
         // An add-on that has lost its base grants nothing, so what has rules counts only as far as it runs.
-        let is_ruled = |place: usize| usage.timelines.binary_search_by_key(&place, |timeline| timeline.place).is_ok();
+        let is_ruled = |place: usize| usage.timed.binary_search_by_key(&place, |timed| timed.place).is_ok();
         let plain = usage.entitling.iter().filter(|(place, _)| !is_ruled(*place)).map(|(_, span)| span);
         let ruled = running.iter().map(|running| &running.span).filter(|span| prices.is_entitling(span.product));
         let held = if usage.volumes.is_empty() {

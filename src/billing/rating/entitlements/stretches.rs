@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 use super::held::HeldProducts;
 use crate::Result;
 use crate::base::calendar::{Period, Timestamp};
-use crate::base::money::Quantity;
 use crate::billing::lines::Span;
 use crate::billing::prices::RateId;
 use crate::billing::rating::Pipeline;
@@ -128,8 +127,7 @@ impl<'p, 'r> Pipeline<'p, 'r> {
         for index in 0..stretches.len() {
             if prices.product_of(stretches[index].rate)? == span.product {
                 let stretch = stretches.remove(index);
-                let is_continued = stretch.end == span.period.start
-                    && Quantity::from_units(stretch.quantity_units) == Some(span.quantity);
+                let is_continued = stretch.end == span.period.start && stretch.quantity_units == span.quantity.units();
                 return Ok(if is_continued { Some(stretch) } else { None });
             }
         }

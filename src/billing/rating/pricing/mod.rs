@@ -99,7 +99,12 @@ impl<'p> Pipeline<'p, '_> {
 
     fn at_price(&self, place: usize, span: Span, price: UnitPrice) -> Result<Span> {
         let snapshot = self.inputs.snapshot;
-        let span = Span { rate: snapshot.prices.repriced(span.rate, price)?, ..span };
+        let rate = snapshot.prices.repriced(span.rate, price)?;
+        // The meter has checked it at its first price.
+        if rate == span.rate {
+            return Ok(span);
+        }
+        let span = Span { rate, ..span };
         snapshot.check_size(self.inputs.resources[place], &span)?;
         Ok(span)
     }
