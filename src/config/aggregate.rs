@@ -29,7 +29,8 @@ impl Aggregate {
             return Ok(None);
         };
         if metering != Some(Metering::Duration) {
-            return Err(node.fault("`aggregate` needs a `per_hour` price; a `per_unit` product is billed by its sum"));
+            let hint = if metering.is_some() { "; a `per_unit` product is billed by its sum" } else { "" };
+            return Err(node.fault(format!("`aggregate` needs a `per_hour` price{hint}")));
         }
         let aggregate = node.choice(NAMES)?;
         if prices.iter().any(|price| !price.tiers.is_empty()) {

@@ -20,6 +20,19 @@ pub struct Catalog {
     pub carries_round_off: bool,
     /// It decides when an hour's payables draw on vouchers.
     pub settle_delay_seconds: i64,
+    #[serde(default)]
+    pub(crate) edition: Edition,
+}
+
+/// Which rules a catalog is billed by. What was settled under a faulty rule must still follow from its records.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Edition {
+    /// That of the state formats 1 and 2.
+    #[default]
+    First,
+    /// A step's seconds go through the tiers, frozen usage draws on no cover, and a used pack does not come back.
+    Second,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,6 +65,7 @@ impl Catalog {
             discounts: Vec::new(),
             carries_round_off: rounding.unwrap_or(false),
             settle_delay_seconds,
+            edition: Edition::Second,
         };
         if let Some(list) = config.section("discounts") {
             catalog.discounts = catalog.read_discounts(list, zone)?;

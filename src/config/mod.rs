@@ -18,6 +18,7 @@ pub(crate) mod yaml;
 use std::path::{Path, PathBuf};
 
 pub use aggregate::Aggregate;
+pub(crate) use catalog::Edition;
 pub use catalog::{Catalog, Discount};
 pub use costs::{Dimension, Filter};
 pub use job::{CommandCheck, Job};

@@ -17,9 +17,8 @@ use crate::billing::accounts::{
 };
 use crate::billing::ledger::{History, suspensions};
 use crate::billing::prices::CatalogId;
-use crate::billing::rating::{EndedLife, RatingState, Remarks, RoundOffBalance};
+use crate::billing::rating::{EndedLife, Remarks, RoundOffBalance};
 use crate::billing::usage::{Resource, take_while_sorted};
-use crate::storage::state::StoredCheckpoint;
 
 /// What rating gave.
 #[derive(Default)]
@@ -36,14 +35,12 @@ pub struct Accounts<'r> {
     pub order_catalogs: Vec<(Timestamp, CatalogId)>,
 }
 
-/// What the state had for an account, with its replays done, and what it is to have.
+/// What the state had for an account, with its replays done.
 pub struct Start {
     pub selected: Box<Selected>,
     pub history: History,
     /// Those that its replays ended.
     pub ended_lives: Vec<EndedLife>,
-    /// Its checkpoint after the run.
-    pub new_checkpoint: StoredCheckpoint,
 }
 
 impl<'r> Accounts<'r> {
@@ -107,13 +104,7 @@ impl Runner<'_> {
             rater.run.last = Some(self.watermarks_of(runs.last));
             rater.keeps_checkpoints = true;
         }
-        out.rated = rater.rate(accounts)?;
-        out.rated.par_iter_mut().zip(&mut out.starts).try_for_each(|(rated, start)| {
-            start.new_checkpoint = StoredCheckpoint::new(&rated.checkpoint, rated.has_ledger)?;
-            // It is made of many small parts, which are better freed by every thread now than by one at the end.
-            rated.checkpoint.rating = RatingState::default();
-            Result::<_>::Ok(())
-        })?;
+        out.rated = rater.rate_and(accounts, RatedAccount::pack_rating_state)?;
 
         let staged = out.rated.iter().filter(|rated| !rated.history.stages.is_empty());
         histories.extend(staged.map(|rated| (rated.id.clone(), rated.history.clone())));
@@ -162,12 +153,7 @@ impl Runner<'_> {
                 account.paid_orders = self.store.paid_orders(&account.id, account.from, runs.last.id)?;
             }
             accounts.push(account);
-            starts.push(Start {
-                selected,
-                history: stored_history,
-                ended_lives: Vec::new(),
-                new_checkpoint: StoredCheckpoint::default(),
-            });
+            starts.push(Start { selected, history: stored_history, ended_lives: Vec::new() });
         }
         Ok((accounts, starts))
     }

@@ -27,8 +27,8 @@ pub fn updates<'a>(accounts: &'a Accounts, runs: Runs, zone: Zone) -> Result<Che
 fn update<'a>(rated: &'a RatedAccount, start: &'a Start) -> Result<AccountUpdate<'a>> {
     let selected = &start.selected;
     let kept = Kept { has_rules: rated.has_rules, wakes_at: rated.wakes_at, acts_at: rated.acts_at };
-    let stored = &start.new_checkpoint;
-    let is_unchanged = selected.kept == Some(kept) && selected.stored == *stored;
+    let stored = StoredCheckpoint::latest(rated)?;
+    let is_unchanged = selected.kept == Some(kept) && selected.stored == stored;
 
     let passed = rated.past_checkpoints.iter().map(|(time, checkpoint)| (time, checkpoint));
     let past = selected

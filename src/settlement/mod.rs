@@ -30,6 +30,7 @@ mod rework;
 mod round_off;
 mod run;
 mod selection;
+mod sparse;
 mod summary;
 mod volume_ids;
 

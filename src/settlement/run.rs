@@ -6,7 +6,7 @@ use super::intake::Arrivals;
 use super::plan::{Runs, is_idle};
 use super::publish::{Closing, Publisher};
 use super::selection::Selection;
-use super::{Backfill, Options, Summary, orders, replace, reread, volume_ids};
+use super::{Backfill, Options, Summary, orders, replace, reread, sparse, volume_ids};
 use crate::Result;
 use crate::base::calendar::{Month, Period};
 use crate::base::progress::Observer;
@@ -99,6 +99,7 @@ impl Runner<'_> {
         let gatherer = Gatherer { store, zone: config.zone, prices, amendments: &amendments, through, is_carry_stale };
         let mut working_set = gatherer.gather(fresh, &mut arrivals, affected)?;
         arrivals.count(&working_set.batches, summary);
+        sparse::warn_of_sparse_readings(&working_set.batches, arrivals.first_file, prices, summary);
         if self.is_replacing() {
             replace::warn_of_open_ends(&working_set.batches, &amendments, prices, config.zone, summary);
         }

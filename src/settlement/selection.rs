@@ -10,8 +10,8 @@ use crate::Result;
 use crate::base::calendar::{Period, Timestamp};
 use crate::billing::accounts::{Checkpoint, brings_rules};
 use crate::billing::ledger::History;
-use crate::billing::prices::{CatalogId, reaches};
-use crate::billing::usage::{Batch, Kind, Record, Resource, account_of};
+use crate::billing::prices::{CatalogId, Prices, reaches};
+use crate::billing::usage::{Batch, FileId, Kind, Record, Resource, account_of};
 use crate::config::Config;
 use crate::storage::state::{Family, Kept, Run, StoredCheckpoint, Wanted};
 
@@ -47,6 +47,38 @@ struct Lot<'a> {
     has_new_records: bool,
 }
 
+impl<'w> Lot<'w> {
+    /// It gives none if no account could be selected.
+    fn all(
+        batches: &'w [Batch],
+        prices: &Prices,
+        config: &Config,
+        first_new_file: FileId,
+        is_any_known: bool,
+    ) -> Vec<Self> {
+        let is_any_watched = config.accounts.listed.values().any(|listed| listed.terms.is_watched());
+        let of_batch = |batch: &'w Batch| {
+            let may_bring_rules = |record: &Record| record.kind == Kind::TopUp || brings_rules(record, prices);
+            if !is_any_known && !is_any_watched && !batch.records.iter().any(may_bring_rules) {
+                return Vec::new();
+            }
+            let lot_of = |(account, lot): (&'w str, Resource)| {
+                // A funded account with only top-ups has one balance, which no late record can move between books.
+                let is_invoiced = || !config.accounts.terms(account).is_funded();
+                let brings =
+                    |record: &Record| brings_rules(record, prices) || (record.kind == Kind::TopUp && is_invoiced());
+                Lot {
+                    account,
+                    brings_rules: lot.records.iter().any(brings),
+                    has_new_records: lot.records.iter().any(|record| record.file >= first_new_file),
+                }
+            };
+            batch.accounts().map(lot_of).collect()
+        };
+        batches.par_iter().flat_map_iter(of_batch).collect()
+    }
+}
+
 impl Gatherer<'_> {
     /// It adds to the working set all that the selected accounts need. `last_catalog` is that of the `last` run.
     pub fn select_accounts(
@@ -57,10 +89,16 @@ impl Gatherer<'_> {
         last_catalog: Option<CatalogId>,
         now: Timestamp,
     ) -> Result<Selection> {
-        let known = self.store.kept_accounts()?;
+        let is_any_known = self.store.has_kept_accounts()?;
+        let prices = self.prices;
+        let mut lots = Vec::new();
+        let known = rayon::in_place_scope(|scope| {
+            scope.spawn(|_| lots = Lot::all(&working_set.batches, prices, config, last.next_file, is_any_known));
+            self.store.kept_accounts()
+        })?;
         let has_checkpoints = last.id == 0 || self.store.has_checkpoints()?;
         let mut accounts = BTreeMap::<String, Box<Selected>>::new();
-        for lot in self.lots(working_set, config, last, !known.is_empty()) {
+        for lot in lots {
             if lot.brings_rules || known.contains_key(lot.account) || config.accounts.terms(lot.account).is_watched() {
                 let selected = accounts.entry(lot.account.to_owned()).or_default();
                 selected.has_rules |= lot.brings_rules;
@@ -104,31 +142,6 @@ impl Gatherer<'_> {
         let mut selection = Selection { accounts, histories: self.store.histories(last.id)? };
         self.plan_rework(working_set, &mut selection, last.next_file, now)?;
         Ok(selection)
-    }
-
-    /// It gives none if no account could be selected.
-    fn lots<'w>(&self, working_set: &'w WorkingSet, config: &Config, last: &Run, is_any_known: bool) -> Vec<Lot<'w>> {
-        let is_any_watched = config.accounts.listed.values().any(|listed| listed.terms.is_watched());
-        let of_batch = |batch: &'w Batch| {
-            let may_bring_rules = |record: &Record| record.kind == Kind::TopUp || brings_rules(record, self.prices);
-            if !is_any_known && !is_any_watched && !batch.records.iter().any(may_bring_rules) {
-                return Vec::new();
-            }
-            let lot_of = |(account, lot): (&'w str, Resource)| {
-                // A funded account with only top-ups has one balance, which no late record can move between books.
-                let is_invoiced = || !config.accounts.terms(account).is_funded();
-                let brings = |record: &Record| {
-                    brings_rules(record, self.prices) || (record.kind == Kind::TopUp && is_invoiced())
-                };
-                Lot {
-                    account,
-                    brings_rules: lot.records.iter().any(brings),
-                    has_new_records: lot.records.iter().any(|record| record.file >= last.next_file),
-                }
-            };
-            batch.accounts().map(lot_of).collect()
-        };
-        working_set.batches.par_iter().flat_map_iter(of_batch).collect()
     }
 
     /// The accounts that have used a product whose rules only now reach as far as they do.

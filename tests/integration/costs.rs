@@ -437,6 +437,20 @@ budgets:
 }
 
 #[test]
+fn a_correction_has_the_labels_that_an_earlier_row_of_its_month_gave() {
+    let project = Project::new("currency: USD\nproducts: {vm: {per_hour: 1}}\n");
+    let header = "resource_id,product,start,end,project\n";
+    project.write("usage/first.csv", format!("{header}r,vm,2023-03-02 10:00:00,2023-03-02 11:00:00,web\n"));
+    project.run("settle --now 2023-04-05").exits(0);
+    project.write("usage/late.csv", format!("{header}r,vm,2023-03-20 10:00:00,2023-03-20 13:00:00,\n"));
+    project.run("settle --now 2023-04-06").exits(0);
+    for (month, cost) in [("2023-03", "1.00"), ("2023-04", "3.00")] {
+        let costs = project.run(&format!("costs --month {month} --filter project=web --json")).exits(0).json();
+        assert_eq!(costs["total"], cost);
+    }
+}
+
+#[test]
 fn a_correction_counts_at_once_toward_money_and_in_its_own_period_toward_usage() {
     let project = Project::new(
         "currency: USD\nproducts: {vm: {per_hour: 1}}\nbudgets:\n  money: {amount: 800}\n  \

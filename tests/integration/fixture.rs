@@ -14,6 +14,16 @@ fn a_state_of_format_2_keeps_its_balances_and_stages() {
 }
 
 #[test]
+fn a_state_of_format_2_keeps_its_faulty_rules_until_a_backfill() {
+    play(&repository().join("tests/fixtures/format-2-first-rules"));
+}
+
+#[test]
+fn a_state_of_format_3_keeps_its_readings_corrections_and_checkpoints() {
+    play(&repository().join("tests/fixtures/format-3"));
+}
+
+#[test]
 fn a_state_of_format_2_keeps_its_tiers_minimums_and_open_cycles() {
     play(&repository().join("tests/fixtures/format-2-pricing"));
 }

@@ -54,8 +54,11 @@ class Catalog:
         lines = [f"{key}: {value}" for key, value in self.general.items()]
         lines.append("products:")
         for product, settings in self.products.items():
+            # Earlier releases priced a step's extra seconds in the wrong tier, so no product has both.
+            has_tiers = "tiers" in settings.get("per_hour", "")
+            shown = {key: value for key, value in settings.items() if not (has_tiers and key == "step")}
             if product not in self.withheld:
-                lines.append(f"  {product}: {mapping(settings)}")
+                lines.append(f"  {product}: {mapping(shown)}")
         if self.discounts:
             lines.append("discounts:")
             lines.extend(f"  - {mapping(discount)}" for discount in self.discounts.values())
@@ -186,11 +189,17 @@ class Catalog:
         if Feature.AUTO_RENEWAL in self.features:
             self.general["auto_renew_days"] = self.chance.choice(["0", "3", "7", "20"])
 
+    def has_covers(self) -> bool:
+        return bool({Feature.ALLOWANCES, Feature.QUOTAS, Feature.PACKS} & self.features)
+
     def fund(self, account: str) -> None:
         chance = self.chance
         terms = self.accounts[account]
         terms["credit_limit"] = chance.choice(["0", "0", "5", "30"])
-        if Feature.ARREARS in self.features:
+        if self.has_covers():
+            # Earlier releases drew on covers for frozen usage, which was wrong, so these accounts are never frozen.
+            terms["grace_days"] = "300"
+        elif Feature.ARREARS in self.features:
             terms["grace_days"] = chance.choice(["0", "1", "2"])
             terms["retention_days"] = chance.choice(["1", "2", "7"])
         elif chance.random() < 0.6:
@@ -232,10 +241,11 @@ class Catalog:
             (server, "minimum", "3"),
             (server, "step", "1h"),
             (server, "cycle", self.chance.choice(["day", "month"])),
-            (server, "daily_allowance", "{traffic: 4}"),
             (self.products["traffic"], "cycle", self.chance.choice(["day", "month"])),
             (self.general, "rounding", "carry"),
         ]
+        if self.has_covers():
+            rules.append((server, "daily_allowance", "{traffic: 4}"))
         settings, key, value = self.chance.choice(rules)
         if key in settings:
             del settings[key]

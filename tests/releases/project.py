@@ -1,9 +1,11 @@
 """A folder with a config, usage, state and bills, in which a binary is run."""
 
+import json
 import os
 import shutil
 import subprocess
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
 from cases import Case, Step
@@ -22,6 +24,13 @@ class Outcome:
 
     def text(self) -> str:
         return (self.output + self.errors).decode(errors="replace")
+
+
+def without_empty_rows(costs: bytes) -> bytes:
+    """Earlier releases also list, at a cost of 0, what was wholly reversed or billed in another month."""
+    report = json.loads(costs)
+    report["rows"] = [row for row in report["rows"] if Decimal(row["cost"]) or Decimal(row["previous"])]
+    return json.dumps(report, indent=2).encode()
 
 
 class Binary:
@@ -59,6 +68,8 @@ class Project:
         )
         # Each way has its own folder, and that is no difference between the binaries.
         output = process.stdout.replace(bytes(self.folder), b".")
+        if command.startswith("hourbill costs") and command.endswith("--json") and process.returncode == 0:
+            output = without_empty_rows(output)
         return Outcome(exit_code=process.returncode, output=output, errors=process.stderr)
 
     def play(self, binary: Binary, step: Step) -> Outcome:

@@ -12,7 +12,8 @@ from cases import Case
 GROUPINGS = [
     "--by account,resource,product,billing_mode",
     "--by account,service,day --amortized",
-    "--by region,project,tag,hour",
+    # Labels are left out, since in earlier releases they could depend on which other months were read.
+    "--by account,product,hour",
 ]
 EXPLAINED_RESOURCES = 5
 

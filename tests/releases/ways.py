@@ -1,6 +1,8 @@
 """Plays one case in three ways: on the earlier release, on this build, and handed over from one to the other."""
 
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,34 +40,43 @@ class Comparison:
     def place(self, index: int) -> str:
         return f"step {index + 1}: {self.case.steps[index].command}"
 
+    @contextmanager
+    def project(self, name: str) -> Iterator[Project]:
+        """Rejects can name a file by its whole path, so every way is played in one place, and then moved."""
+        project = Project.create(self.case, self.folder / "playing")
+        try:
+            yield project
+        finally:
+            project.folder.rename(self.folder / name)
+
     def play_earlier(self) -> Baseline:
-        project = Project.create(self.case, self.folder / "earlier")
-        played = []
-        for index, step in enumerate(self.case.steps):
-            outcome = project.play(self.earlier, step)
-            says_all = all(words in outcome.text() for words in step.expected_words)
-            if outcome.exit_code not in step.exit_codes or not says_all:
-                raise EarlierReleaseFails(f"{self.place(index)}\nexit code {outcome.exit_code}\n{outcome.text()}")
-            played.append(PlayedStep(outcome=outcome, bills=project.bills()))
-        return Baseline(steps=played, answers=self.earlier_answers(project, len(played)))
+        with self.project("earlier") as project:
+            played = []
+            for index, step in enumerate(self.case.steps):
+                outcome = project.play(self.earlier, step)
+                says_all = all(words in outcome.text() for words in step.expected_words)
+                if outcome.exit_code not in step.exit_codes or not says_all:
+                    raise EarlierReleaseFails(f"{self.place(index)}\nexit code {outcome.exit_code}\n{outcome.text()}")
+                played.append(PlayedStep(outcome=outcome, bills=project.bills()))
+            return Baseline(steps=played, answers=self.earlier_answers(project, len(played)))
 
     def play_this(self, baseline: Baseline) -> None:
-        project = Project.create(self.case, self.folder / "this")
-        self.compare_steps(project, self.this, range(len(self.case.steps)), baseline)
-        self.compare_answers(project, "at the end", baseline.answers)
-        self.verify(project)
+        with self.project("this") as project:
+            self.compare_steps(project, self.this, range(len(self.case.steps)), baseline)
+            self.compare_answers(project, "at the end", baseline.answers)
+            self.verify(project)
 
     def play_carried_on(self, baseline: Baseline) -> None:
-        project = Project.create(self.case, self.folder / "carried-on")
-        hand_over = self.case.hand_over
-        try:
-            self.compare_steps(project, self.earlier, range(hand_over), baseline)
-        except Difference as difference:
-            raise Difference(f"the earlier release disagrees with itself at {difference}") from None
-        self.compare_answers(project, "at the hand-over", self.earlier_answers(project, hand_over))
-        self.compare_steps(project, self.this, range(hand_over, len(self.case.steps)), baseline)
-        self.compare_answers(project, "at the end", baseline.answers)
-        self.verify(project)
+        with self.project("carried-on") as project:
+            hand_over = self.case.hand_over
+            try:
+                self.compare_steps(project, self.earlier, range(hand_over), baseline)
+            except Difference as difference:
+                raise Difference(f"the earlier release disagrees with itself at {difference}") from None
+            self.compare_answers(project, "at the hand-over", self.earlier_answers(project, hand_over))
+            self.compare_steps(project, self.this, range(hand_over, len(self.case.steps)), baseline)
+            self.compare_answers(project, "at the end", baseline.answers)
+            self.verify(project)
 
     def earlier_answers(self, project: Project, steps_played: int) -> dict[str, Outcome]:
         questions = questions_about(self.case, project.folder, steps_played)

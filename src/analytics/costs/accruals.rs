@@ -57,7 +57,8 @@ impl Analyst<'_> {
                 quantity: open.quantity,
             };
             let place = account.resources.binary_search_by(|other| other.id().cmp(resource));
-            let goes_on = !place.is_ok_and(|place| is_deleted_at(account.resources[place], over.end));
+            let goes_on =
+                !over.is_empty() && !place.is_ok_and(|place| is_deleted_at(account.resources[place], over.end));
             let amounts = Amounts::flat(line.amounts.list_price - line.amounts.discount);
             charges.add(subject, [open.cycle_end - 1; 2], amounts, line.usage).flow =
                 Flow::Accrued { cycle, over, goes_on };

@@ -42,7 +42,7 @@ pub struct SpanReader<'a, 'r> {
 }
 
 impl<'a, 'r> SpanReader<'a, 'r> {
-    /// Adds the resource's spans in the settled hours of `window`, in [order](Span::order).
+    /// Adds the resource's spans in the settled hours of `window`.
     #[inline]
     pub fn read(&mut self, resource: Resource<'r>, window: Period, out: &mut Vec<Span>) -> Result<()> {
         self.read_some(resource, window, |_| true, out)
@@ -93,7 +93,7 @@ impl<'a, 'r> SpanReader<'a, 'r> {
     }
 }
 
-/// One resource's spans in some settled hours, before a run and after it. Each list is in [order](Span::order).
+/// One resource's spans in some settled hours, before a run and after it.
 pub struct Change<'r> {
     pub resource: Resource<'r>,
     pub before: Vec<Span>,
@@ -101,7 +101,7 @@ pub struct Change<'r> {
 }
 
 impl Change<'_> {
-    /// The part of it in `hours`, if that changes anything.
+    /// The part of it in `hours`, if that changes anything. Its lists are in [order](Span::order).
     pub fn within(&self, hours: Period) -> Option<Self> {
         let part_of = |spans: &[Span]| {
             let mut part = Vec::from_iter(spans.iter().filter_map(|span| span.within(hours)));
@@ -200,9 +200,7 @@ pub fn merge_changes(changes: &mut Vec<Change>) {
             return false;
         }
         kept.before.append(&mut later.before);
-        kept.before.sort_by_key(Span::order);
         kept.after.append(&mut later.after);
-        kept.after.sort_by_key(Span::order);
         true
     });
 }

@@ -18,6 +18,7 @@ use rayon::prelude::*;
 pub use replay::{Replay, ReplayedAccount};
 pub use rework::{LateRecords, LateScopes};
 
+use crate::Result;
 use crate::base::calendar::{Period, Timestamp};
 use crate::billing::journal::Postings;
 use crate::billing::ledger::{History, Outcome, PaidOrders};
@@ -88,6 +89,8 @@ pub struct RatedAccount<'r> {
     pub past_checkpoints: Vec<(Timestamp, Checkpoint)>,
     /// At the end of the settled hours.
     pub checkpoint: Checkpoint,
+    /// Its rating state, once that has been [packed](Self::pack_rating_state).
+    pub stored_rating: Vec<u8>,
     /// What that checkpoint no longer holds.
     pub ended_lives: Vec<EndedLife>,
     pub ended_subscriptions: Vec<EndedSubscription>,
@@ -104,6 +107,12 @@ impl<'r> RatedAccount<'r> {
     pub fn among<'a>(accounts: &'a [Self], id: &str) -> Option<&'a Self> {
         let place = accounts.binary_search_by(|account| account.id.as_str().cmp(id)).ok()?;
         Some(&accounts[place])
+    }
+
+    /// A rating state is made of many small parts, and takes far less room as bytes.
+    pub fn pack_rating_state(&mut self) -> Result<()> {
+        self.stored_rating = std::mem::take(&mut self.checkpoint.rating).to_bytes()?;
+        Ok(())
     }
 
     /// Whether a record has to do with pay-per-use.

@@ -58,6 +58,15 @@ impl<'a> Rater<'a> {
 
     /// Rates each account from its checkpoint up to the watermarks.
     pub fn rate<'r>(&self, accounts: Vec<Account<'r>>) -> Result<Vec<RatedAccount<'r>>> {
+        self.rate_and(accounts, |_| Ok(()))
+    }
+
+    /// As [`Self::rate`]. Each account is given to `finish` at once, while its state is still in the cache.
+    pub fn rate_and<'r>(
+        &self,
+        accounts: Vec<Account<'r>>,
+        finish: impl Fn(&mut RatedAccount<'r>) -> Result<()> + Sync,
+    ) -> Result<Vec<RatedAccount<'r>>> {
         let Watermarks { through, clock, .. } = self.run.watermarks;
         let zone = self.snapshot.zone;
         let start = accounts.par_iter().map(|account| self.first_time(account)).min().unwrap_or(clock).min(clock);
@@ -69,8 +78,13 @@ impl<'a> Rater<'a> {
                 Vec::new()
             },
         };
+        let rate = |account| {
+            let mut rated = self.rate_one(account, &calendar)?;
+            finish(&mut rated)?;
+            Ok(rated)
+        };
         // They are collected in two steps, since a parallel `Result` would copy these large values several times.
-        let rated: Vec<_> = accounts.into_par_iter().map(|account| self.rate_one(account, &calendar)).collect();
+        let rated: Vec<_> = accounts.into_par_iter().map(rate).collect();
         rated.into_iter().collect()
     }
 
@@ -242,6 +256,7 @@ impl<'a> Rater<'a> {
             history,
             past_checkpoints,
             checkpoint,
+            stored_rating: Vec::new(),
             ended_lives: usage.ended_lives,
             ended_subscriptions,
             pack_uses: usage.pack_uses,

@@ -16,7 +16,7 @@ trait Tally {
     /// `seconds` is how long the readings lasted in all, and is above 0.
     fn billed(&self, seconds: i64) -> Billed;
 
-    /// What `explain` shows after the price, such as `64 at the highest × 3600 s`.
+    /// What `explain` shows after the price, such as `64 (the highest reading) × 3600 s`.
     fn working(&self, seconds: i64) -> String;
 }
 
@@ -58,6 +58,7 @@ impl Measure {
         match (&mut self.readings, &later.readings) {
             (Readings::Average(tally), Readings::Average(more)) => tally.absorb(more),
             (Readings::Max(tally), Readings::Max(more)) => tally.absorb(more),
+            // An aggregate needs its own arm above, and its name here.
             (Readings::Average(_) | Readings::Max(_), _) => return false,
         }
         self.seconds += later.seconds;

@@ -97,16 +97,10 @@ impl<'a> BillingSnapshot<'a> {
     /// Adds the parts of one resource's `spans` that lie in the settled hours of `window`.
     #[inline]
     pub fn add_settled(&self, spans: &[Span], window: Period, out: &mut Vec<Span>) {
-        let first = out.len();
-        let mut is_cut = false;
         for span in spans.iter().take_while(|span| span.period.start < window.end) {
             for (period, _) in self.catalogs_in(span.period.within(window)) {
-                is_cut |= period.start != span.period.start;
                 out.push(Span { period, ..span.clone() });
             }
-        }
-        if is_cut && out.len() > first + 1 {
-            out[first..].sort_by_key(Span::order);
         }
     }
 

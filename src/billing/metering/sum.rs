@@ -35,7 +35,7 @@ impl UsageMeter {
             {
                 if task.suspensions.is_some_and(|suspensions| suspensions.is_frozen(record.start)) {
                     self.uncharged.volume_records += 1;
-                    // Packs and allowances run on, so a volume that has rules is left to the later stages.
+                    // The first edition of the rules drew on covers even so, and that is for a later stage to do.
                     if task.snapshot.prices.reach(product, Metering::Volume).is_none() {
                         continue;
                     }

@@ -11,6 +11,7 @@ use super::Scopes;
 use super::adjustments::{Life, OpenLine};
 use super::entitlements::{DayUse, Stretch};
 use super::pricing::MonthUse;
+use crate::Error;
 use crate::base::calendar::Timestamp;
 use crate::billing::subscriptions::{Contracts, PackUses};
 use crate::billing::usage::Resource;
@@ -87,8 +88,15 @@ impl RatingState {
     pub const VERSION: u32 = 1;
 
     /// An empty state has no bytes.
-    pub fn to_bytes(&self) -> Result<Vec<u8>, postcard::Error> {
-        if *self == Self::default() { Ok(Vec::new()) } else { postcard::to_stdvec(self) }
+    pub fn to_bytes(&self) -> crate::Result<Vec<u8>> {
+        if *self == Self::default() {
+            return Ok(Vec::new());
+        }
+        // Room for an id of usual length and one stretch, for each resource.
+        let buffer = Vec::with_capacity(64 * self.resources.len());
+        postcard::to_extend(self, buffer).map_err(|error| {
+            Error::Refused(format!("a checkpoint cannot be stored ({error}), which is a fault in hourbill"))
+        })
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, postcard::Error> {

@@ -1,5 +1,7 @@
 //! How much of what was paid comes back, by each of the policies' methods.
 
+use std::collections::BTreeMap;
+
 use super::dates::{WholeMonths, days_between};
 use super::order::{Order, OrderResult};
 use super::processor::OrderProcessor;
@@ -7,7 +9,7 @@ use super::subscription::{Item, Paid, Subscription};
 use crate::base::calendar::HOUR_SECONDS;
 use crate::base::money::{Exact, Fraction, Money, Percent, Quantity};
 use crate::billing::journal::Postings;
-use crate::config::{Metering, Method, Policy};
+use crate::config::{Edition, Metering, Method, Policy};
 
 const HOURS_IN_A_MONTH: i64 = 730;
 
@@ -18,7 +20,41 @@ struct Remainder {
     formula: String,
 }
 
+impl Remainder {
+    fn limit_to(&mut self, unused: Money, show: impl Fn(Money) -> String) {
+        if unused < self.amount {
+            self.amount = unused;
+            self.formula += &format!(", but at most the {} of the pack that is unused", show(unused));
+        }
+    }
+}
+
 impl OrderProcessor<'_> {
+    fn edition_of(&self, order: &Order) -> Edition {
+        self.prices.catalogs[order.catalog].edition
+    }
+
+    /// The share of `amount` that is left of the most used product of the pack that `paid` is for. It is all of it
+    /// for anything but a pack.
+    pub(super) fn unused_share(&self, order: &Order, subscription: &Subscription, paid: &Paid, amount: Money) -> Money {
+        let Some(uses) = self.uses.get(order.id).filter(|_| self.edition_of(order) >= Edition::Second) else {
+            return amount;
+        };
+        let as_number = |quantity: Quantity| Money::from_units(quantity.units() as i128);
+        let mut sizes = BTreeMap::<String, Money>::new();
+        let mut unused = sizes.clone();
+        for bucket in subscription.buckets.iter().filter(|bucket| bucket.period.overlaps(paid.period)) {
+            for (product, size) in bucket.sizes() {
+                let used =
+                    uses.get(&bucket.period.start).and_then(|used| used.get(&product)).copied().unwrap_or_default();
+                *unused.entry(product.clone()).or_default() += as_number(size.saturating_sub(used));
+                *sizes.entry(product).or_default() += as_number(size);
+            }
+        }
+        let granted = sizes.iter().filter(|&(_, &size)| size > Money::ZERO);
+        granted.map(|(product, &size)| amount.share(unused[product], size)).min().unwrap_or(amount)
+    }
+
     /// What comes back of a subscription, by the books that had paid.
     /// Each order is returned on its own, rounded, and never for less than nothing.
     pub(super) fn returned(
@@ -30,8 +66,22 @@ impl OrderProcessor<'_> {
         working: &mut Vec<String>,
     ) -> OrderResult<Postings> {
         let mut total = Postings::default();
+        let mut unpaid_uses = Money::ZERO;
         for paid in subscription.paid.iter().filter(|paid| paid.period.end > order.time) {
-            let remainder = self.remainder(order, subscription, policy, method, paid)?;
+            let mut remainder = self.remainder(order, subscription, policy, method, paid)?;
+            if method != Method::ByUses {
+                remainder
+                    .limit_to(self.unused_share(order, subscription, paid, paid.cash()), |amount| self.show(amount));
+            } else if subscription.is_pack() && self.edition_of(order) >= Edition::Second {
+                // The uses that a term's cash does not pay for come out of its upgrades.
+                if paid.is_upgrade && unpaid_uses > Money::ZERO {
+                    remainder.amount = remainder.amount - unpaid_uses;
+                    remainder.formula += &format!(" − {} for further uses", self.show(unpaid_uses));
+                }
+                if paid.period.start <= order.time {
+                    unpaid_uses = (-remainder.amount).max(Money::ZERO);
+                }
+            }
             let returned = self.pricer(order).round(policy, remainder.amount.clamp(Money::ZERO, paid.cash()));
             working.push(format!(
                 "the {} from {}: {} in cash{} = {}; {} returned",

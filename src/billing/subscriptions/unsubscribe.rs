@@ -89,7 +89,7 @@ impl OrderProcessor<'_> {
         is_early && self.contracts.full_refunds.count_in(year) < policy.full_refunds_per_year
     }
 
-    /// Gives back all that was paid, vouchers too. Returns the customer's side.
+    /// Gives back all that was paid, vouchers too, but for what has been used of a pack. Returns the customer's side.
     fn refund_in_full(
         &mut self,
         order: &Order,
@@ -107,9 +107,25 @@ impl OrderProcessor<'_> {
 
         let mut postings = Postings::default();
         for paid in &subscription.paid {
-            postings += self.contracts.wallet.post(-paid.sources);
-            for voucher in &paid.vouchers {
-                postings += self.contracts.wallet.add(voucher.clone());
+            let unused =
+                |amount| self.pricer(order).round(policy, self.unused_share(order, subscription, paid, amount));
+            let cash = unused(paid.sources.sum());
+            let mut vouchers = paid.vouchers.clone();
+            for voucher in &mut vouchers {
+                voucher.amount = unused(voucher.amount);
+            }
+            let returned = cash + vouchers.iter().map(|voucher| voucher.amount).sum();
+            if returned < paid.payable {
+                working.push(format!(
+                    "of the {} paid, only the {} of the pack that is unused",
+                    self.show(paid.payable),
+                    self.show(returned)
+                ));
+            }
+            let sources = self.apportion(cash, paid.sources);
+            postings += self.contracts.wallet.post(-sources);
+            for voucher in vouchers {
+                postings += self.contracts.wallet.add(voucher);
             }
         }
         postings
@@ -154,6 +170,38 @@ mod tests {
         }
         assert_eq!(refund_on("2024-12-20"), money("682.20"));
         assert_eq!(refund_on("2025-01-01"), money("758"));
+    }
+
+    #[test]
+    fn what_is_used_of_a_pack_does_not_come_back() {
+        let refund = |used: u64, time: &str| {
+            let mut shop = Shop::new("products: {calls: {per_unit: 1}, pack: {per_month: 100, pack: {calls: 1000}}}");
+            shop.purchase("2024-01-01 10:00", "pack", 1, 1).unwrap();
+            shop.use_pack("calls", used);
+            -shop.unsubscribe(time).unwrap().amounts.payable
+        };
+        assert_eq!([0, 250, 1000].map(|used| refund(used, "2024-01-02 10:00")), ["100", "75", "0"].map(money));
+        // After 6 of 30 days, the hours and the fee of 10% leave 70.00.
+        assert_eq!([250, 600].map(|used| refund(used, "2024-01-07 10:00")), ["70", "40"].map(money));
+    }
+
+    #[test]
+    fn the_uses_of_a_pack_come_out_of_its_upgrade_too() {
+        let refund = |used: u64| {
+            let mut shop = Shop::new(
+                "products:
+  calls: {per_unit: 1}
+  small: {per_month: 10, policy: tencent-cat, pack: {calls: 100}}
+  large: {per_month: 110, policy: tencent-cat, pack: {calls: 1000}}",
+            );
+            shop.purchase("2024-01-01 10:00", "small", 1, 1).unwrap();
+            let upgrade = shop.change("2024-01-01 11:00", "large", 1).unwrap().amounts.payable;
+            shop.use_pack("calls", used);
+            (upgrade, -shop.unsubscribe("2024-01-01 12:00").unwrap().amounts.payable)
+        };
+        let (upgrade, returned) = refund(50);
+        assert_eq!(returned, money("10") + upgrade - money("50"));
+        assert_eq!(refund(500).1, money("0"));
     }
 
     #[test]

@@ -8,7 +8,7 @@ use rusqlite::{Row, params};
 use super::{Store, json, json_at, unreadable};
 use crate::Result;
 use crate::base::calendar::Timestamp;
-use crate::billing::accounts::{Checkpoint, CheckpointTimes};
+use crate::billing::accounts::{Checkpoint, CheckpointTimes, RatedAccount};
 use crate::billing::ledger::{History, LedgerState};
 use crate::billing::rating::{EndedLife, RatingState};
 use crate::billing::subscriptions::EndedSubscription;
@@ -30,16 +30,16 @@ pub struct StoredCheckpoint {
 }
 
 impl StoredCheckpoint {
-    pub fn new(checkpoint: &Checkpoint, has_ledger: bool) -> Result<Self> {
-        let rating =
-            checkpoint.rating.to_bytes().map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
-        let ledger = if has_ledger { json(&checkpoint.ledger)? } else { String::new() };
-        Ok(Self { ledger, rating })
+    /// The account's rating state must have been packed.
+    pub fn latest(account: &RatedAccount) -> Result<Self> {
+        let ledger = if account.has_ledger { json(&account.checkpoint.ledger)? } else { String::new() };
+        Ok(Self { ledger, rating: account.stored_rating.clone() })
     }
 
     /// An earlier checkpoint has a ledger only if that says anything.
-    pub fn of_past(checkpoint: &Checkpoint) -> Result<Self> {
-        Self::new(checkpoint, !checkpoint.ledger.is_blank() || !checkpoint.ledger.later_dues.is_empty())
+    pub fn of_past(Checkpoint { rating, ledger }: &Checkpoint) -> Result<Self> {
+        let ledger = if ledger.is_blank() && ledger.later_dues.is_empty() { String::new() } else { json(ledger)? };
+        Ok(Self { ledger, rating: rating.to_bytes()? })
     }
 
     pub fn has_ledger(&self) -> bool {
@@ -71,7 +71,7 @@ impl StoredCheckpoint {
 pub struct AccountUpdate<'a> {
     pub account: &'a str,
     /// `None` if it stays as it is, and so for the history.
-    pub latest: Option<(Kept, &'a StoredCheckpoint)>,
+    pub latest: Option<(Kept, StoredCheckpoint)>,
     pub history: Option<&'a History>,
     pub past: Vec<(Timestamp, StoredCheckpoint)>,
     /// The resources whose ended lives have been taken up again.
@@ -93,6 +93,10 @@ impl Store {
     /// Whether its rating states and past checkpoints are this version's. If not, rating starts from nothing.
     pub fn has_checkpoints(&self) -> Result<bool> {
         Ok(self.setting("checkpoints")? == Some(RatingState::VERSION.to_string()))
+    }
+
+    pub fn has_kept_accounts(&self) -> Result<bool> {
+        Ok(self.db.prepare_cached("SELECT 1 FROM checkpoints")?.exists([])?)
     }
 
     /// The accounts that have a checkpoint.

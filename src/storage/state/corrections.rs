@@ -48,6 +48,7 @@ pub struct CorrectedSpans {
 }
 
 impl Correction {
+    /// The change's lists must be in order.
     pub fn new(change: &Change, run: u32, usage_month: Month, billing_month: Month) -> Result<Self> {
         let only_in = |spans: &[Span], others: &[Span]| {
             let is_among_others = |span: &&Span| {

@@ -131,7 +131,10 @@ impl<'p> Pipeline<'p, '_> {
         let mut rest = span.period;
         while !rest.is_empty() {
             let whole = cycle.around(rest.start, snapshot.zone);
-            let shown = if is_timed { whole.within(rest) } else { whole };
+            let mut shown = if is_timed { whole.within(rest) } else { whole };
+            if charge.is_only_extra {
+                shown.start = shown.end;
+            }
             let mut part = OpenLine {
                 name: String::new(),
                 rate: span.rate,

@@ -53,7 +53,7 @@ impl<'p> Pipeline<'p, '_> {
     ) -> Result<()> {
         for adjustment in Adjustment::ORDER {
             match adjustment {
-                Adjustment::Step => self.round_up_to_steps(charges),
+                Adjustment::Step => self.round_up_to_steps(charges)?,
                 Adjustment::Cycle => self.gather_cycles(charges, window)?,
                 Adjustment::Minimum => self.make_up_minimums(charges, &entitled.running, &metered.timelines, window)?,
             }

@@ -19,7 +19,7 @@ use crate::base::money::Quantity;
 use crate::billing::lines::Rank;
 use crate::billing::prices::{CatalogId, Scope};
 use crate::billing::usage::Record;
-use crate::config::{DatedPrice, Metering};
+use crate::config::{DatedPrice, Edition, Metering};
 
 /// What can make a volume free.
 #[derive(Clone, Copy)]
@@ -157,6 +157,10 @@ impl<'p, 'r> Pipeline<'p, 'r> {
                 continue;
             }
             let mut quantity = record.quantity;
+            let is_frozen = suspensions.is_some_and(|suspensions| suspensions.is_frozen(time));
+            if is_frozen && snapshot.settings_at(time).edition >= Edition::Second {
+                continue;
+            }
             if may_be_covered {
                 let catalog = snapshot.catalog_at(time);
                 let mut claim =
@@ -164,7 +168,6 @@ impl<'p, 'r> Pipeline<'p, 'r> {
                 self.draw_on_entitlements(&mut claim);
                 quantity = claim.left;
             }
-            let is_frozen = suspensions.is_some_and(|suspensions| suspensions.is_frozen(time));
             if !is_frozen && let Some(price) = DatedPrice::at(&usage.product.prices, time) {
                 match volume.billable.last_mut() {
                     Some(last) if std::ptr::eq(last.price, price) => {

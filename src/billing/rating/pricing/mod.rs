@@ -41,11 +41,22 @@ pub(super) struct Charge<'p> {
     pub ends_stretch_since: Option<Timestamp>,
     /// What a step adds to its last line.
     pub extra_seconds: i64,
+    /// Whether it bills only those, and not the period of its span.
+    pub is_only_extra: bool,
 }
 
 impl<'p> Charge<'p> {
     pub fn new(place: usize, span: Span, product: Option<&'p Product>) -> Self {
-        Self { place, span, product, cover: None, rank: Rank::PLAIN, ends_stretch_since: None, extra_seconds: 0 }
+        Self {
+            place,
+            span,
+            product,
+            cover: None,
+            rank: Rank::PLAIN,
+            ends_stretch_since: None,
+            extra_seconds: 0,
+            is_only_extra: false,
+        }
     }
 }
 
@@ -97,7 +108,7 @@ impl<'p> Pipeline<'p, '_> {
         Ok(())
     }
 
-    fn at_price(&self, place: usize, span: Span, price: UnitPrice) -> Result<Span> {
+    pub(super) fn at_price(&self, place: usize, span: Span, price: UnitPrice) -> Result<Span> {
         let snapshot = self.inputs.snapshot;
         let rate = snapshot.prices.repriced(span.rate, price)?;
         // The meter has checked it at its first price.
@@ -113,7 +124,7 @@ impl<'p> Pipeline<'p, '_> {
     pub(super) fn lines_of(&self, charges: Vec<Charge>) -> Vec<(usize, Span)> {
         let prices = self.inputs.snapshot.prices;
         let line_of = |Charge { place, mut span, cover, rank, .. }: Charge| {
-            if rank != Rank::PLAIN {
+            if rank != Rank::PLAIN && span.single_line.is_none() {
                 let line =
                     SingleLine::priced(prices, span.rate, span.percent, span.period, span.quantity, HOUR_SECONDS);
                 let note = cover.clone().unwrap_or_default();

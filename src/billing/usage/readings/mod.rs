@@ -159,7 +159,7 @@ impl Batch {
     }
 
     /// The runs in a record's pack, in order of time.
-    pub(super) fn packed_runs(&self, record: &Record) -> RunReader<'_> {
+    pub fn packed_runs(&self, record: &Record) -> RunReader<'_> {
         RunReader::new(self.pack_bytes(record), record.sample_seconds)
     }
 

@@ -16,8 +16,7 @@ const CYCLES: [Cycle; 3] = [Cycle::Hour, Cycle::Day, Cycle::Month];
 type Resource = (&'static str, &'static str);
 
 fn timed_product(random: &mut Random, season: &Season, id: &'static str, minimum: Fraction) -> Product {
-    // Every step divides every bound, so the seconds that a step adds never reach another tier. The rules price
-    // those that do by that tier, and the released hourbill by the last line's.
+    // Every step divides every bound, since the model does not take the seconds that a step adds into another tier.
     let step = random.pick(&[None, Some(600), Some(HOUR)]);
     let bounds = random.pick(&[&[][..], &[HOUR, 3 * HOUR], &[2 * HOUR, 40 * DAY]]);
     Product {

@@ -128,8 +128,7 @@ fn second_thoughts(random: &mut Random, season: &Season) -> Vec<Order> {
     orders
 }
 
-/// A pack that is partly used and then given back. It is never upgraded, and goes `by-uses`: the released hourbill
-/// takes the uses from the purchase alone, and under the other methods returns what has been used up.
+/// A pack that is partly used and then given back. The model knows that only `by-uses`, and with no upgrade.
 fn returned_pack(random: &mut Random, season: &Season, account: &'static str) -> Vec<Record> {
     let bought = season.time(random);
     let returned = bought + random.pick(&[1800, 3 * HOUR, 2 * DAY, 29 * DAY]);

@@ -1,0 +1,3 @@
+currency: USD
+products:
+  cores: {per_hour: 60, aggregate: average}
