@@ -148,6 +148,9 @@ impl Runner<'_> {
             } else {
                 account.from = runs.last.watermarks().through;
                 account.start = std::mem::take(&mut selected.latest);
+                if selected.is_still_packed {
+                    account.packed_rating = Some(selected.stored.rating.clone());
+                }
             }
             if account.history.terms.is_watched() && account.has_subscriptions() {
                 account.paid_orders = self.store.paid_orders(&account.id, account.from, runs.last.id)?;
@@ -188,6 +191,7 @@ impl Runner<'_> {
             from: account.from,
             history: start.history.clone(),
             paid_orders: account.paid_orders.clone(),
+            packed_rating: None,
             round_off: None,
         };
         Rater::new(&snapshots.before, order_catalogs, runs.last.watermarks()).rate(restarted.map(as_it_was).collect())

@@ -11,6 +11,7 @@ use crate::base::calendar::{Period, Timestamp};
 use crate::billing::accounts::{Checkpoint, brings_rules};
 use crate::billing::ledger::History;
 use crate::billing::prices::{CatalogId, Prices, reaches};
+use crate::billing::rating::RatingState;
 use crate::billing::usage::{Batch, FileId, Kind, Record, Resource, account_of};
 use crate::config::Config;
 use crate::storage::state::{Family, Kept, Run, StoredCheckpoint, Wanted};
@@ -24,6 +25,8 @@ pub struct Selected {
     /// At the end of the settled hours, as the state has it and as it reads.
     pub stored: StoredCheckpoint,
     pub latest: Checkpoint,
+    /// Nothing looks at its rating state before it is rated, so that of `latest` is left empty.
+    pub is_still_packed: bool,
     /// Its checkpoints are of no use, since they were made by another version or under other rules.
     pub starts_from_nothing: bool,
     /// When the forgotten lives ended, of the resources that have new records.
@@ -130,11 +133,20 @@ impl Gatherer<'_> {
                 selected.starts_from_nothing |= !has_checkpoints;
             }
         }
+        // Late records are judged by the rating state, and open lines and lives may need placeholders.
+        let is_any_read = is_everyone_affected
+            || !working_set.affected.hull().is_empty()
+            || prices.has_cycles()
+            || prices.has_minimums();
         accounts.par_iter_mut().try_for_each(|(_, selected)| {
-            if has_checkpoints {
-                selected.latest = selected.stored.read()?;
+            selected.latest.ledger = selected.stored.ledger()?;
+            if selected.starts_from_nothing {
+                return Ok(());
+            }
+            if is_any_read || selected.has_new_records {
+                selected.latest.rating = RatingState::from_bytes(&selected.stored.rating)?;
             } else {
-                selected.latest.ledger = selected.stored.ledger()?;
+                selected.is_still_packed = true;
             }
             Result::<_>::Ok(())
         })?;

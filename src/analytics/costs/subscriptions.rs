@@ -1,7 +1,5 @@
 //! What accounts have bought, and what its renewals will cost.
 
-use std::sync::Arc;
-
 use super::Analyst;
 use crate::Result;
 use crate::base::calendar::Period;
@@ -37,14 +35,7 @@ impl Analyst<'_> {
             for account in &archive.forecast(&extract, window.end - 1)?.accounts {
                 let is_to_come = |line: &&OrderLine| line.charge == OrderCharge::Renewal && window.contains(line.time);
                 for line in account.ledger.lines.iter().filter(is_to_come) {
-                    let subject = Subject {
-                        account: line.account.as_str().into(),
-                        resource: line.resource.as_str().into(),
-                        name: line.name.clone(),
-                        place: labels.of(&line.account, &line.resource, line.time).clone(),
-                        rate: Arc::new(line.rate.clone()),
-                        quantity: line.quantity,
-                    };
+                    let subject = Subject::of_order(line, &labels);
                     charges.add(subject, [line.time; 2], Amounts::flat(line.amounts.payable), Usage::default());
                 }
             }

@@ -21,9 +21,7 @@ pub struct Bills<'a, 'r> {
 impl<'a, 'r> Bills<'a, 'r> {
     /// From the first span of the rated accounts to the last.
     pub fn rated_extent(&self) -> Period {
-        let of_account =
-            |account: &RatedAccount| account.spans().fold(Period::NEVER, |hull, span| hull.hull(span.period));
-        self.rated.par_iter().map(of_account).reduce(|| Period::NEVER, Period::hull)
+        self.rated.iter().fold(Period::NEVER, |hull, account| hull.hull(account.extent))
     }
 
     pub fn reader(self) -> SpanReader<'a, 'r> {

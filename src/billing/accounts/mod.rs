@@ -10,6 +10,8 @@ mod rater;
 mod replay;
 mod rework;
 
+use std::sync::Arc;
+
 pub use bills::{Bills, Change, Compared, changes_between, merge_changes};
 pub use checkpoint::{Checkpoint, CheckpointTimes};
 pub use placeholders::{Placeholder, add_placeholders};
@@ -47,6 +49,8 @@ pub struct Account<'r> {
     /// Where it stands at `from`. Its records from then on must be at hand.
     pub start: Checkpoint,
     pub from: Timestamp,
+    /// The rating state of `start`, if nothing has had to read it yet. It is then unpacked only while it is used.
+    pub packed_rating: Option<Arc<[u8]>>,
     /// With today's terms.
     pub history: History,
     pub paid_orders: PaidOrders,
@@ -79,6 +83,8 @@ pub struct RatedAccount<'r> {
     pub from: Timestamp,
     /// The spans of each window, in order of time.
     windows: Vec<(Period, SpanTable)>,
+    /// From the first of those spans to the last.
+    extent: Period,
     /// The ledger's refusals and notices are among these.
     pub remarks: Remarks<'r>,
     pub has_ledger: bool,
@@ -90,7 +96,7 @@ pub struct RatedAccount<'r> {
     /// At the end of the settled hours.
     pub checkpoint: Checkpoint,
     /// Its rating state, once that has been [packed](Self::pack_rating_state).
-    pub stored_rating: Vec<u8>,
+    pub packed_rating: Arc<[u8]>,
     /// What that checkpoint no longer holds.
     pub ended_lives: Vec<EndedLife>,
     pub ended_subscriptions: Vec<EndedSubscription>,
@@ -111,7 +117,7 @@ impl<'r> RatedAccount<'r> {
 
     /// A rating state is made of many small parts, and takes far less room as bytes.
     pub fn pack_rating_state(&mut self) -> Result<()> {
-        self.stored_rating = std::mem::take(&mut self.checkpoint.rating).to_bytes()?;
+        self.packed_rating = std::mem::take(&mut self.checkpoint.rating).to_bytes()?.into();
         Ok(())
     }
 

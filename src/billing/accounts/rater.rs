@@ -1,6 +1,7 @@
 //! Rating an account: its lines follow from its orders and stages, and those from its lines.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -103,7 +104,10 @@ impl<'a> Rater<'a> {
     fn rate_one<'r>(&self, mut account: Account<'r>, calendar: &Calendar) -> Result<RatedAccount<'r>> {
         let first_time = self.first_time(&account);
         let times = &calendar.checkpoint_times[calendar.checkpoint_times.partition_point(|&time| time <= first_time)..];
-        let state = std::mem::take(&mut account.start.rating);
+        let state = match &account.packed_rating {
+            Some(bytes) => RatingState::from_bytes(bytes)?,
+            None => std::mem::take(&mut account.start.rating),
+        };
         let mut suspensions = account.history.suspensions();
         let mut snapshot = self.snapshot.with_suspensions(&account.id, suspensions.clone());
         if !account.needs_ledger() {
@@ -240,6 +244,8 @@ impl<'a> Rater<'a> {
         let mut checkpoint = Checkpoint { rating: usage.state, ledger: std::mem::take(&mut ledger.state) };
         let ended_subscriptions = checkpoint.take_ended_subscriptions(through);
 
+        let spans = usage.windows.iter().flat_map(|(_, table)| table.all());
+        let extent = spans.fold(Period::NEVER, |hull, span| hull.hull(span.period));
         let history = std::mem::take(&mut ledger.history);
         let (_, stage) = history.stage();
         let is_restless =
@@ -249,6 +255,7 @@ impl<'a> Rater<'a> {
             resources: account.resources,
             has_rules: account.has_rules,
             from: account.from,
+            extent,
             windows: usage.windows,
             remarks,
             has_ledger,
@@ -256,7 +263,7 @@ impl<'a> Rater<'a> {
             history,
             past_checkpoints,
             checkpoint,
-            stored_rating: Vec::new(),
+            packed_rating: Arc::default(),
             ended_lives: usage.ended_lives,
             ended_subscriptions,
             pack_uses: usage.pack_uses,

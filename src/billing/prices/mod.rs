@@ -52,6 +52,7 @@ pub struct Prices {
     product_facts: Vec<ProductFacts>,
     books: Vec<OnceLock<PriceBook>>,
     longest_gap_seconds: i64,
+    has_cycles: bool,
     has_minimums: bool,
     has_measured_cycles: bool,
 }
@@ -79,6 +80,7 @@ impl Prices {
             product_facts: product_facts(&catalogs, &products, &reaches),
             books: catalogs.iter().map(|_| OnceLock::new()).collect(),
             longest_gap_seconds: all_products().map(|(_, product)| product.max_gap_seconds).max().unwrap_or(0),
+            has_cycles: all_products().any(|(_, product)| product.cycle.is_some()),
             has_minimums: all_products().any(|(_, product)| product.minimum.is_some()),
             has_measured_cycles: all_products()
                 .any(|(_, product)| product.aggregate.is_some() && product.cycle.is_some()),
@@ -218,6 +220,11 @@ impl Prices {
     /// The longest that any catalog has waited before an hour falls due.
     pub fn longest_delay_seconds(&self) -> i64 {
         self.catalogs.iter().map(|catalog| catalog.settle_delay_seconds).max().unwrap_or(0)
+    }
+
+    /// Whether any catalog has had a product with a daily or monthly cycle.
+    pub fn has_cycles(&self) -> bool {
+        self.has_cycles
     }
 
     /// Whether any catalog has had a product with a minimum.

@@ -99,8 +99,13 @@ impl RatingState {
         })
     }
 
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, postcard::Error> {
-        if bytes.is_empty() { Ok(Self::default()) } else { postcard::from_bytes(bytes) }
+    pub fn from_bytes(bytes: &[u8]) -> crate::Result<Self> {
+        if bytes.is_empty() {
+            return Ok(Self::default());
+        }
+        postcard::from_bytes(bytes).map_err(|error| {
+            Error::Refused(format!("a checkpoint in the state is damaged ({error}); restore the state from a backup"))
+        })
     }
 
     pub fn pack_uses(&self) -> &PackUses {

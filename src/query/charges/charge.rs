@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::Place;
+use super::{Labels, Place};
 use crate::base::calendar::{HOUR_SECONDS, Period, Timestamp};
 use crate::base::money::{Amounts, Quantity, Usage};
 use crate::billing::prices::Rate;
+use crate::billing::subscriptions::OrderLine;
 use crate::config::Cycle;
 
 /// How a subscription's cost falls.
@@ -28,6 +29,19 @@ pub struct Subject {
     pub rate: Arc<Rate>,
     /// The highest that it ran with.
     pub quantity: Quantity,
+}
+
+impl Subject {
+    pub fn of_order(line: &OrderLine, labels: &Labels) -> Self {
+        Self {
+            account: line.account.as_str().into(),
+            resource: line.resource.as_str().into(),
+            name: line.name.clone(),
+            place: labels.of(&line.account, &line.resource, line.time).clone(),
+            rate: Arc::new(line.rate.clone()),
+            quantity: line.quantity,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -87,7 +87,8 @@ fn usage_of(batch: &Batch, bills: Bills, labels: &Labels, hours: &Hours, window:
                 let usage = span.usage(line.period, snapshot.prices);
                 let end = line.shown().end;
                 // A line of nothing but a step's extra seconds has no time of its own.
-                let goes_on = !(is_deleted && end == span.period.end) && !shown.is_empty();
+                let has_ended = shown.is_empty() || (is_deleted && end == span.period.end);
+                let goes_on = !has_ended;
                 let flow = match cycle.filter(|_| matches!(rate.basis, Basis::Duration | Basis::Volume)) {
                     Some(cycle) => Flow::Accrued { cycle, over: shown, goes_on },
                     None if !is_hourly => Flow::Other,

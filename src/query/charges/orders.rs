@@ -1,7 +1,6 @@
 //! Orders as charges: whole, or spread over the days that they buy.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use super::month::clamped;
 use super::{Charges, Labels, Subject, Valuation};
@@ -39,14 +38,7 @@ impl State {
             booked.chunk_by(|(_, a), (_, b)| (&a.line.account, &a.line.resource) == (&b.line.account, &b.line.resource))
         {
             for &(time, OrderEntry { billing_month, charge, line, .. }) in own {
-                let subject = || Subject {
-                    account: line.account.as_str().into(),
-                    resource: line.resource.as_str().into(),
-                    name: line.name.clone(),
-                    place: labels.of(&line.account, &line.resource, line.time).clone(),
-                    rate: Arc::new(line.rate.clone()),
-                    quantity: line.quantity,
-                };
+                let subject = || Subject::of_order(line, labels);
                 let amounts = line.amounts.times(charge.sign());
                 if valuation == Valuation::Amortized {
                     let times = (time, cancellation(line, own, archive));

@@ -1,6 +1,7 @@
 //! Where each account stands at the end of the settled hours, and where it stood at earlier times.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use rusqlite::{Row, params};
@@ -26,20 +27,20 @@ pub struct Kept {
 pub struct StoredCheckpoint {
     /// JSON, or nothing if the account needs no ledger.
     ledger: String,
-    rating: Vec<u8>,
+    pub rating: Arc<[u8]>,
 }
 
 impl StoredCheckpoint {
     /// The account's rating state must have been packed.
     pub fn latest(account: &RatedAccount) -> Result<Self> {
         let ledger = if account.has_ledger { json(&account.checkpoint.ledger)? } else { String::new() };
-        Ok(Self { ledger, rating: account.stored_rating.clone() })
+        Ok(Self { ledger, rating: account.packed_rating.clone() })
     }
 
     /// An earlier checkpoint has a ledger only if that says anything.
     pub fn of_past(Checkpoint { rating, ledger }: &Checkpoint) -> Result<Self> {
         let ledger = if ledger.is_blank() && ledger.later_dues.is_empty() { String::new() } else { json(ledger)? };
-        Ok(Self { ledger, rating: rating.to_bytes()? })
+        Ok(Self { ledger, rating: rating.to_bytes()?.into() })
     }
 
     pub fn has_ledger(&self) -> bool {
@@ -56,10 +57,7 @@ impl StoredCheckpoint {
 
     /// Only for a state that [has checkpoints](Store::has_checkpoints).
     pub fn read(&self) -> Result<Checkpoint> {
-        let unreadable = |error: postcard::Error| {
-            rusqlite::Error::FromSqlConversionFailure(0, rusqlite::types::Type::Blob, error.into())
-        };
-        Ok(Checkpoint { rating: RatingState::from_bytes(&self.rating).map_err(unreadable)?, ledger: self.ledger()? })
+        Ok(Checkpoint { rating: RatingState::from_bytes(&self.rating)?, ledger: self.ledger()? })
     }
 
     fn of_row(row: &Row) -> rusqlite::Result<Self> {
