@@ -9,8 +9,9 @@ use crate::base::calendar::Period;
 use crate::billing::prices::{PriceBook, Prices};
 use crate::billing::usage::{Batch, FileId, Kind, ProductId, Record, Resource};
 
-/// So many readings in a row make a pace.
+/// So many readings are looked at. Fewer, down to the least, make a pace only if they are all but evenly spaced.
 const READINGS: usize = 10;
+const LEAST_READINGS: usize = 3;
 
 struct Pace<'a> {
     resource: Resource<'a>,
@@ -72,10 +73,15 @@ fn sparse_pace<'a, 'r>(
             periods.push(record.period());
         }
     }
-    let first = periods.get(..READINGS)?;
+    periods.truncate(READINGS);
+    let first = periods.as_slice();
+    if first.len() < LEAST_READINGS {
+        return None;
+    }
     let gaps = first.windows(2).map(|pair| pair[1].start - pair[0].end);
     let shortest = gaps.clone().min()?;
-    let is_steady = gaps.max()? <= 2 * shortest;
+    let leeway = if first.len() == READINGS { shortest } else { shortest / 20 };
+    let is_steady = gaps.max()? <= shortest + leeway;
     let is_bridged = shortest <= book.shape.max_gap_seconds[product.index()];
     if first.iter().any(|period| period.seconds() != sample_seconds)
         || shortest < sample_seconds
@@ -84,6 +90,7 @@ fn sparse_pace<'a, 'r>(
     {
         return None;
     }
-    let every_seconds = (first[READINGS - 1].start - first[0].start) / (READINGS as i64 - 1);
+    let steps = first.len() as i64 - 1;
+    let every_seconds = (first.last()?.start - first[0].start + steps / 2) / steps;
     Some(Pace { resource, sample_seconds, every_seconds })
 }

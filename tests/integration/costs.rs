@@ -451,6 +451,25 @@ fn a_correction_has_the_labels_that_an_earlier_row_of_its_month_gave() {
 }
 
 #[test]
+fn a_line_with_no_time_of_its_own_has_the_labels_of_what_ended() {
+    let project = Project::new(
+        "currency: USD
+products:
+  stepped: {per_hour: {tiers: [{up_to: 2, price: 1}, {price: 0.5}]}, step: 3h}
+  least: {per_hour: 1, minimum: 3}
+",
+    );
+    let rows =
+        ["stepped", "least"].map(|name| format!("{name},{name},2023-03-31 22:00:00,2023-04-01 00:00:00,north\n"));
+    project.write("usage/usage.csv", format!("resource_id,product,start,end,region\n{}", rows.concat()));
+    project.run("settle --now 2023-04-03").exits(0);
+    assert_eq!(project.run("costs --month 2023-03 --filter region=north --json").exits(0).json()["total"], "5.50");
+    project.run("export --month 2023-03 --format focus --out focus.csv").exits(0);
+    let exported = crate::support::rows_of(project.read("focus.csv").as_bytes());
+    assert_eq!(Vec::from_iter(exported.iter().map(|row| row["RegionId"].as_str())), ["north"; 6]);
+}
+
+#[test]
 fn a_correction_counts_at_once_toward_money_and_in_its_own_period_toward_usage() {
     let project = Project::new(
         "currency: USD\nproducts: {vm: {per_hour: 1}}\nbudgets:\n  money: {amount: 800}\n  \

@@ -58,6 +58,17 @@ fn verify(project: &Project) {
 }
 
 #[test]
+fn an_hour_of_readings_every_twenty_minutes_is_warned_of_and_uneven_ones_are_not() {
+    for (seconds, is_warned) in [([0, 1200, 2400], true), ([0, 1200, 3000], false)] {
+        let project = Project::new(CONFIG);
+        project.write("usage/hour.csv", file(0..1, seconds.into_iter()));
+        let summary = project.run(&format!("settle --json {LATER}")).exits(0).json();
+        assert_eq!(summary["warnings"].to_string().contains("come about every 1200 s"), is_warned);
+        assert_eq!(summary["warnings"].as_array().unwrap().len(), usize::from(is_warned));
+    }
+}
+
+#[test]
 fn a_reading_takes_under_two_bytes_of_state() {
     let project = Project::new(CONFIG);
     project.write("usage/readings.csv", file(0..40, 0..3600));

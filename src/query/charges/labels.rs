@@ -108,7 +108,9 @@ impl Labels {
 
     /// Of the line that shows `period`. `volume` is its product, if that is metered by volume.
     pub fn of_line(&self, account: &str, resource: &str, volume: Option<&str>, period: Period) -> Arc<Place> {
-        let lasting = self.of(account, resource, if volume.is_some() { period.end - 1 } else { period.start });
+        // A minimum, or a step's extra seconds, have no time of their own and belong to what has just ended.
+        let goes_by_end = volume.is_some() || period.is_empty();
+        let lasting = self.of(account, resource, if goes_by_end { period.end - 1 } else { period.start });
         let Some(product) = volume.filter(|_| !self.of_volumes.is_empty()) else { return lasting.clone() };
         let own = self.at(self.of_volumes.get(&format!("{account}\0{resource}\0{product}")), period.end - 1);
         lasting.with([&own.region, &own.project, &own.tags]).map_or_else(|| lasting.clone(), Arc::new)

@@ -35,11 +35,10 @@ pub fn is_deleted_at(resource: Resource, time: Timestamp) -> bool {
 
 /// The labels of an interval or a sample last to the end of its month.
 fn want_labels_of(row: &FlowRow, zone: Zone, wanted: &mut Wanted) {
-    let month_start = Month::of(row.period.start, zone).period(zone).start;
-    wanted.add(
-        &format!("{}\0{}", row.account, row.resource),
-        Period::new(month_start, row.period.end.max(month_start + 1)),
-    );
+    // A line with no time of its own goes by the second before it.
+    let first_second = row.period.start.min(row.period.end - 1);
+    let month_start = Month::of(first_second, zone).period(zone).start;
+    wanted.add(&format!("{}\0{}", row.account, row.resource), Period::new(month_start, row.period.end));
 }
 
 fn usage_of(batch: &Batch, bills: Bills, labels: &Labels, hours: &Hours, window: Period) -> Result<Charges> {
