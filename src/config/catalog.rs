@@ -73,6 +73,10 @@ impl Catalog {
         Ok(catalog)
     }
 
+    pub(crate) fn differs_only_in_edition(&self, other: &Self) -> bool {
+        self.edition != other.edition && *self == Self { edition: self.edition, ..other.clone() }
+    }
+
     pub(super) fn known_product(&self, node: &Node) -> Checked<String> {
         let id = node.name()?;
         if self.products.contains_key(&id) {

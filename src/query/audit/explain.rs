@@ -118,6 +118,24 @@ impl Explainer<'_> {
         spans.iter().filter_map(part_of).collect()
     }
 
+    /// An upgrade of hourbill starts a new catalog, which is no reason to show a span in two parts.
+    fn joined_across_editions(&self, spans: Vec<Span>) -> Vec<Span> {
+        let snapshot = &self.rated.snapshot;
+        let mut joined: Vec<Span> = Vec::with_capacity(spans.len());
+        for span in spans {
+            let start = span.period.start;
+            let is_upgrade = snapshot.settings_at(start - 1).differs_only_in_edition(snapshot.settings_at(start));
+            if is_upgrade
+                && let Some(earlier) = joined.iter_mut().rfind(|earlier| earlier.goes_on_as(&span, snapshot.prices))
+            {
+                earlier.period.end = span.period.end;
+            } else {
+                joined.push(span);
+            }
+        }
+        joined
+    }
+
     fn account(&self) -> Option<&RatedAccount<'_>> {
         RatedAccount::among(&self.rated.accounts, self.resource.account())
     }
@@ -129,7 +147,7 @@ impl Explainer<'_> {
     fn explain(&self) -> Result<Explanation> {
         let config = self.archive.config;
         let snapshot = &self.rated.snapshot;
-        let spans = self.spans(self.rated.bills(), self.resource, Period::ALWAYS)?;
+        let spans = self.joined_across_editions(self.spans(self.rated.bills(), self.resource, Period::ALWAYS)?);
         let single_lines = spans.iter().filter_map(|span| span.single_line.as_ref());
         let window = single_lines.fold(self.period, |hull, line| hull.hull(line.shown));
         let mut meter = UsageMeter::with_sources();
