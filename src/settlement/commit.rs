@@ -165,8 +165,9 @@ impl Runner<'_> {
         // Writing the bills mostly waits for the disk, so the rest is done meanwhile. The database stays on this thread.
         let transaction = rayon::in_place_scope(|scope| {
             scope.spawn(|_| published = publisher.publish(&details));
-            scope.spawn(|_| filed = store_new_records(batches, before, accounts, due.end, writer));
-            self.store.begin(&updates)
+            let transaction = self.store.begin(&updates);
+            filed = on_spare_threads(|| store_new_records(batches, before, accounts, due.end, writer));
+            transaction
         });
         let mut publication = published?;
         publication.parts.append(&mut filed?);
@@ -190,5 +191,13 @@ impl Runner<'_> {
                  even if other shards have settled or closed it"
             ));
         }
+    }
+}
+
+/// The usual threads block while they wait for the disk, so work that is to fill those waits needs its own.
+fn on_spare_threads<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    match rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads().div_ceil(2)).build() {
+        Ok(pool) => pool.install(work),
+        Err(_) => work(),
     }
 }
