@@ -13,7 +13,7 @@ use crate::billing::prices::{Prices, Reset};
 use crate::billing::rating::AwaitedName;
 use crate::billing::usage::{Amendments, Batch, FileId, account_of, group};
 use crate::config::Config;
-use crate::storage::state::{Run, Store, Wanted};
+use crate::storage::state::{Family, Run, Store, Wanted};
 
 pub struct Archive<'a> {
     pub config: &'a Config,
@@ -128,29 +128,45 @@ impl<'a> Archive<'a> {
     pub fn extract_from(&self, wanted: &Wanted, starts: BTreeMap<String, Start>) -> Result<Extract> {
         // A line of a longer cycle is published at the end of its month at the latest.
         let end = Reset::Month.after(wanted.hull().end.max(BILLABLE.start), self.config.zone);
-        let mut wanted = wanted.clone();
-        for (account, start) in &starts {
-            wanted.add_account(account, Period::new(start.time, seen_until(end)));
+        let mut extract = self.read_until(wanted, starts, end)?;
+        let lives = self.later_lives(&extract);
+        if !lives.by_key.is_empty() {
+            let products = &self.prices.products;
+            let orders =
+                self.store.overlapping(&[Family::Orders], &lives.map(|_| Period::ALWAYS), products, |_, _| true)?;
+            if orders.iter().all(|batch| batch.records.is_empty()) {
+                extract.batches.extend(self.store.timelines(&lives, Period::FOREVER, &self.prices)?);
+                extract.batches = group(std::mem::take(&mut extract.batches), FileId::NONE_NEW);
+            } else {
+                // Only the ledger can tell which later records of a prepaid resource are pay-per-use.
+                extract = self.read_until(wanted, extract.starts, Period::FOREVER)?;
+            }
         }
-        let mut extract = Extract { batches: self.records(&wanted)?, starts, end };
-        self.add_later_lives(&mut extract)?;
 
         let mut awaited = Vec::new();
         for (account, start) in &extract.starts {
-            let names = start.checkpoint.rating.awaited(end);
+            let names = start.checkpoint.rating.awaited(extract.end);
             awaited.extend(names.map(|AwaitedName { resource, name }| Placeholder { account, resource, name }));
         }
         add_placeholders(&mut extract.batches, awaited, self.through(), FileId::NONE_NEW);
         Ok(extract)
     }
 
-    /// A life is made up to its minimum only if no record follows it, however late.
-    fn add_later_lives(&self, extract: &mut Extract) -> Result<()> {
+    fn read_until(&self, wanted: &Wanted, starts: BTreeMap<String, Start>, end: Timestamp) -> Result<Extract> {
+        let mut wanted = wanted.clone();
+        for (account, start) in &starts {
+            wanted.add_account(account, Period::new(start.time, seen_until(end)));
+        }
+        Ok(Extract { batches: self.records(&wanted)?, starts, end })
+    }
+
+    /// A life is made up to its minimum only if no record follows it, however late. These are the times to look at.
+    fn later_lives(&self, extract: &Extract) -> Wanted {
+        let mut wanted = Wanted::default();
         if !self.prices.has_minimums() || extract.end == Period::FOREVER {
-            return Ok(());
+            return wanted;
         }
         let later = Period::new(extract.end, Period::FOREVER);
-        let mut wanted = Wanted::default();
         for resource in extract.batches.iter().flat_map(Batch::resources) {
             let mut products = resource.records.iter().filter_map(|record| record.product);
             if products.any(|product| self.prices.has_minimum(product)) {
@@ -162,11 +178,7 @@ impl<'a> Archive<'a> {
                 wanted.add(&format!("{account}\0{resource}"), later);
             }
         }
-        if !wanted.by_key.is_empty() {
-            extract.batches.extend(self.store.timelines(&wanted, Period::FOREVER, &self.prices)?);
-            extract.batches = group(std::mem::take(&mut extract.batches), FileId::NONE_NEW);
-        }
-        Ok(())
+        wanted
     }
 
     /// Plays back what the runs up to `run` decided.

@@ -121,3 +121,20 @@ fn a_minimum_keeps_the_first_name_of_a_renamed_resource() {
     assert_eq!([&last["charge_type"], &last["resource_name"], &last["payable"]], ["minimum", "old", "4.20"]);
     project.run("verify").exits(0);
 }
+
+#[test]
+fn a_month_knows_that_a_life_goes_on_after_a_subscription_that_ended_later() {
+    let project = Project::new(CONFIG);
+    let events = [
+        "2023-01-30 10:00:00,b,create,job,batch,,",
+        "2023-01-30 11:00:00,b,delete,job,,,",
+        "2023-01-31 10:00:00,b,purchase,job,plan,1,",
+        "2023-02-02 10:00:00,b,unsubscribe,job,,,",
+        "2023-02-10 10:00:00,b,create,job,batch,,",
+        "2023-02-10 20:00:00,b,delete,job,,,",
+    ];
+    project.write("usage/events.csv", format!("{EVENTS}{}\n", events.join("\n")));
+    project.run("settle --now 2023-03-05").exits(0);
+    assert_eq!(project.run("costs --month 2023-01 --by day --json").exits(0).json()["total"], "31.00");
+    project.run("verify").exits(0);
+}
